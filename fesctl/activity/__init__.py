@@ -1,0 +1,1 @@
+"""Internal: activity recognition from an accelerometer."""

@@ -1,0 +1,1 @@
+"""Internal: rig settings, the state machine, ramps and the safety gate. No port, thread or clock."""

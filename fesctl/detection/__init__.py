@@ -1,0 +1,1 @@
+"""Internal: frame timing, the model file and the Detector."""

@@ -1,0 +1,1 @@
+"""Internal: the wire protocol, the serial link and one driver a device."""

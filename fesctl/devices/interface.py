@@ -1,0 +1,116 @@
+"""What the live loop asks of a recorder and of a stimulator. Our board is both.
+
+A device raises `InputError` for a wrong setting and `Fault` when it can no longer be trusted. It never reconnects and
+never sends a pulse twice.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fesctl.control.limits import Amplitudes, Limits
+from fesctl.detection.timing import FrameTiming
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a recorder supplies."""
+
+    rate_hz: float
+    channels: tuple[str, ...]
+    unit: str
+    units_per_count: float  # the detector sees float32(count) * float32(units_per_count)
+    clip_counts: float  # a sample of this magnitude is at the converter's limit; inf where unknown
+
+
+class Samples(NamedTuple):
+    first: int  # counted from the start of the stream, never wrapping; a jump means that samples were lost
+    counts: NDArray[np.int16] | NDArray[np.float32]  # shape (samples, channels)
+
+
+class FrameMark(NamedTuple):
+    """A frame began, with its pulses and blanking. Comes before the samples that complete its window."""
+
+    frame: int  # counted from the start of the stream
+    first: int  # its first sample
+
+
+class Acceleration(NamedTuple):
+    time_s: float  # on the recorder's sample clock
+    xyz_m_s2: tuple[float, float, float]  # gravity included
+
+
+class Due(NamedTuple):
+    """The stimulator wants this frame's command now. Frames count up by one."""
+
+    frame: int
+    late: bool = False  # its pulse time has already passed, so it gets no command
+
+
+class Delivered(NamedTuple):
+    """The reply to a command that was played, a command of zero included."""
+
+    frame: int
+    amplitudes_ua: tuple[float, float]
+    measured: bool  # False where the device can only acknowledge
+
+
+class Dropped(NamedTuple):
+    """The reply to a command that was not played, and never will be."""
+
+    frame: int
+    reason: str
+
+
+class Corrupt(NamedTuple):
+    """Damaged or repeated packets were discarded."""
+
+    packets: int
+
+
+Event = Samples | FrameMark | Acceleration | Due | Delivered | Dropped | Corrupt
+
+
+class Recorder(Protocol):
+    def connect(self) -> Stream:
+        """Shake hands. Delivers no charge."""
+
+    def start(self, timing: FrameTiming) -> None:
+        """Begin the stream at sample 0."""
+
+    def read(self, timeout_s: float) -> list[Event]:
+        """What has arrived, in order. Returns as soon as there is anything, and empty after the timeout.
+
+        A device that is also the rig's stimulator returns the stimulator's events here, with each `Due` straight after
+        the samples that complete the window that should decide it.
+        """
+
+    def close(self) -> None: ...
+
+
+class Stimulator(Protocol):
+    step_ua: float  # every amplitude that it can deliver is a whole number of these
+    tick_us: float  # and every phase width a whole number of these
+    max_ua: float
+
+    def configure(self, timing: FrameTiming, limits: Limits) -> None:
+        """Shake hands if need be, and set every parameter. Leaves it disarmed, and delivers no charge."""
+
+    def arm(self) -> None:
+        """Allow amplitudes above zero. Blanking runs whether armed or not."""
+
+    def wait_s(self) -> float:
+        """How long the loop may block before it must call `poll`."""
+
+    def poll(self) -> list[Event]:
+        """`Due` and replies, without blocking. Not called on a device that is also the rig's recorder."""
+
+    def command(self, frame: int, amplitudes_ua: Amplitudes) -> None:
+        """Answer a `Due`, armed or not: at most one pulse a channel, with amplitudes that the gate has passed."""
+
+    def disarm(self) -> None:
+        """Stop stimulating. Safe to call at any time and more than once; never raises."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Internal: trials become a detector model."""

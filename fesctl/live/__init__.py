@@ -1,0 +1,1 @@
+"""Internal: the running loop, its run log and the monitor."""

@@ -1,0 +1,1 @@
+"""Internal: a lab's files become signals, gait events and trials."""

@@ -1,0 +1,1 @@
+"""Internal: errors, safe file access and the report builder, which every layer shares."""

@@ -1,0 +1,71 @@
+"""Versioned, strictly checked documents: every model file, and the rig."""
+
+import json
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from fesctl.support.errors import InputError
+from fesctl.support.files import write_text
+from fesctl.support.text import read_text
+
+MAX_MODEL_BYTES = 64_000_000
+_MAX_PROBLEMS_SHOWN = 6
+
+
+class Strict(BaseModel):
+    """No unknown keys, no NaN, and no booleans or text in place of numbers."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+Document = TypeVar("Document", bound=Strict)
+
+
+def describe_problems(error: ValidationError) -> str:
+    """Each problem as `key.path: cause`."""
+    causes = {"extra_forbidden": "unknown key", "missing": "is missing"}
+    problems = []
+    for problem in error.errors()[:_MAX_PROBLEMS_SHOWN]:
+        place = ".".join(map(str, problem["loc"]))
+        cause = causes.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+        if problem["type"] not in causes and isinstance(problem["input"], int | float | str):
+            cause += f" (found {problem['input']!r:.40})"
+        problems.append(f"{place}: {cause}" if place else cause)
+    return "; ".join(problems)
+
+
+def check_version(found: object, newest: int, source: object) -> None:
+    if type(found) is not int or found < 1:
+        raise InputError(f"{source}: version: must be a whole number from 1 (found {found!r:.40}).")
+    if found > newest:
+        raise InputError(f"{source}: has format version {found}, and this fesctl reads up to {newest}. Upgrade fesctl.")
+
+
+def parse_model(text: str, kind: type[Document], source: object) -> Document:
+    """Check JSON text against `kind`, whose `format` and `version` fields have defaults."""
+    mend = "Restore the file from a copy, or train again."
+    try:
+        raw = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{source}: line {error.lineno}: damaged model, not JSON: {error.msg}. {mend}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{source}: damaged model: nested too deeply or holds a huge number. {mend}") from error
+    expected = kind.model_fields["format"].default
+    found = raw.get("format") if isinstance(raw, dict) else None
+    if found != expected:
+        raise InputError(f"{source}: format: is {found!r:.40}, and this command needs a model of format {expected!r}.")
+    check_version(raw.get("version"), kind.model_fields["version"].default, source)
+    try:
+        return kind.model_validate_json(text)
+    except ValidationError as error:
+        raise InputError(f"{source}: damaged model: {describe_problems(error)}. {mend}") from error
+
+
+def read_model(path: Path, kind: type[Document]) -> Document:
+    return parse_model(read_text(path, max_bytes=MAX_MODEL_BYTES), kind, path)
+
+
+def write_model(path: Path, model: Strict) -> None:
+    write_text(path, model.model_dump_json() + "\n")

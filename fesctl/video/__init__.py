@@ -1,0 +1,1 @@
+"""Internal: gait parameters from frontal video."""

@@ -1,0 +1,1 @@
+"""Internal: virtual devices, fault injection and the HIL scenarios."""

@@ -1,0 +1,47 @@
+"""Builds the Cython extensions. Each .pyx names its own C sources in `# distutils:` comments."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+BOUNDS_CHECKS = os.environ.get("FESCTL_BOUNDS_CHECKS") == "1"
+# No -march flag: vector code is chosen at run time, so that a wheel runs on any CPU of its family.
+COMPILE_ARGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0"]
+
+
+def extensions(root: str, package: str) -> list[Extension]:
+    return [
+        Extension(
+            ".".join(path.relative_to(root).with_suffix("").parts),
+            [path.as_posix()],
+            include_dirs=[path.parent.as_posix()],
+            extra_compile_args=COMPILE_ARGS,
+        )
+        for path in sorted(Path(root, package).rglob("*.pyx"))
+    ]
+
+
+setup(
+    packages=find_packages(include=["fesctl*"]) + find_packages("sim") + find_packages("hil"),
+    package_dir={
+        "fesctl": "fesctl",
+        "fesctl_ext": "fesctl_ext",
+        "fesctl_sim": "sim/fesctl_sim",
+        "fesctl_hil": "hil/fesctl_hil",
+    },
+    package_data={"": ["py.typed", "*.pyi", "*.html", "*.rules"]},
+    ext_modules=cythonize(
+        extensions(".", "fesctl_ext") + extensions("hil", "fesctl_hil"),
+        build_dir="build/checked" if BOUNDS_CHECKS else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": BOUNDS_CHECKS,
+            "initializedcheck": BOUNDS_CHECKS,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+)

@@ -1,0 +1,1 @@
+"""Internal: the synthetic nerve, replay, scoring and the study."""

@@ -1,0 +1,9 @@
+"""The simulator's commands, attached to `fesctl` through an entry point."""
+
+import typer
+
+from fesctl_sim.cli import replay, study, synth
+
+app = typer.Typer()
+for _group in (synth, replay, study):
+    app.add_typer(_group.app)
