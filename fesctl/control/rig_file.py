@@ -1,0 +1,61 @@
+"""Reading and writing the rig's TOML file."""
+
+import json
+import tomllib
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from fesctl.control.fit import check_amplitudes
+from fesctl.control.rig import RIG_VERSION, Rig
+from fesctl.support.documents import check_version, describe_problems
+from fesctl.support.errors import InputError
+from fesctl.support.files import write_text
+from fesctl.support.text import read_text
+
+MAX_RIG_BYTES = 1_000_000
+_MEND = "docs/rig.md lists the settings."
+
+
+def load_rig(path: Path) -> Rig:
+    """The rig, with the activity model's path resolved against the rig file's folder."""
+    try:
+        raw = tomllib.loads(read_text(path, max_bytes=MAX_RIG_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: is not valid TOML: {error}. Write decimals with a point, text in straight quotes, "
+            "and a Windows path in single quotes."
+        ) from error
+    except InputError:
+        raise
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: is nested too deeply or holds a huge number. {_MEND}") from error
+    check_version(raw.get("version", 1), RIG_VERSION, path)
+    try:
+        rig = Rig.model_validate(raw)
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe_problems(error)}. {_MEND}") from error
+    try:
+        check_amplitudes(rig, rig.timing.frame_rate_hz)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if rig.activity is None:
+        return rig
+    model = path.parent.joinpath(rig.activity.model.replace("\\", "/")).absolute()
+    return rig.model_copy(update={"activity": rig.activity.model_copy(update={"model": str(model)})})
+
+
+def write_rig(path: Path, rig: Rig, comment: str = "") -> None:
+    """Writes every setting, defaults too, so that the file shows the limits in force."""
+    settings = rig.model_dump(exclude_none=True)
+    if rig.activity and Path(rig.activity.model).is_relative_to(path.parent.absolute()):
+        settings["activity"]["model"] = Path(rig.activity.model).relative_to(path.parent.absolute()).as_posix()
+    if rig.stimulator.device != "pulsepal":
+        del settings["stimulator"]["blanking_v"]
+    lines = [f"# {line}" for line in comment.splitlines()]
+    lines.append(f"version = {settings.pop('version')}")
+    for section, values in settings.items():
+        if values:
+            # JSON spells these numbers, strings and lists as TOML does.
+            lines += ["", f"[{section}]", *(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items())]
+    write_text(path, "\n".join(lines) + "\n")
