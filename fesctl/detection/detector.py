@@ -1,0 +1,60 @@
+"""Windows in, probability of stance out."""
+
+import math
+import os
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fesctl.detection.model import Model
+from fesctl.detection.timing import FrameTiming
+from fesctl.support.errors import InputError
+
+
+class Detector:
+    """A trained gait phase detector. The phase is stance when the probability is at least 0.5.
+
+    A window is shaped (channels, samples), or (samples,) for one channel, in the unit of the training signal.
+    Contiguous float32 is read in place; other real numbers are converted. A window of the wrong shape, or one that
+    holds NaN or infinity, raises InputError and leaves the detector as the window before it did.
+    """
+
+    def __init__(self, model: Model, anticipate_ms: float = 0.0) -> None:
+        if not (math.isfinite(anticipate_ms) and anticipate_ms >= 0):
+            raise InputError(f"anticipate_ms is {anticipate_ms:g}. It must be 0 or more.")
+        self._model = model
+        self._kernel = model.detector.kernel(model.timing, anticipate_ms)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], anticipate_ms: float = 0.0) -> Self:
+        """Read a model that `fesctl train` wrote. A tracker switches when it expects an event `anticipate_ms` ahead."""
+        return cls(Model.load(Path(path)), anticipate_ms)
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def timing(self) -> FrameTiming:
+        """The rate, blanking and lead that the model was trained with, and its `window_samples`."""
+        return self._model.timing
+
+    def step(self, window: ArrayLike) -> float:
+        """The probability of stance after the next window."""
+        try:
+            return self._kernel.step(window)
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
+
+    def run(self, windows: ArrayLike) -> NDArray[np.float64]:
+        """`step` for each of an array of consecutive windows, with the same results bit for bit."""
+        try:
+            return self._kernel.run(windows)
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
+
+    def reset(self) -> None:
+        """Forget all earlier windows, as at the start of a trial."""
+        self._kernel.reset()

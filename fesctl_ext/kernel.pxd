@@ -1,0 +1,11 @@
+cdef class Kernel:
+    cdef readonly Py_ssize_t n_channels, n_samples
+    cdef bint _running
+    cdef object _lock
+
+    cdef double step_window(self, const float* window) noexcept nogil
+    cdef Py_ssize_t run_windows(self, const float* windows, Py_ssize_t n_windows, double* p_stance) noexcept nogil
+    cdef void reset_state(self) noexcept nogil
+    cdef int _wait(self) except -1
+    cdef bint _fits(self, const Py_buffer* view) noexcept
+    cdef object _converted(self, values, bint batch)

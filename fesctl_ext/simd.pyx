@@ -1,0 +1,5 @@
+"""Which of the CPU's vector instructions the kernels use."""
+
+
+def instruction_set():
+    return "portable"
