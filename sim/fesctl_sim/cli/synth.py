@@ -1,3 +1,52 @@
+"""`fesctl synth`."""
+
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 app = typer.Typer()
+
+
+@app.command()
+def synth(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. Nothing in it is overwritten.")],
+    rats: Annotated[int, typer.Option(help="How many animals.")] = 2,
+    speeds: Annotated[str, typer.Option(help="Treadmill speeds in cm/s, joined by commas.")] = "40,30,20",
+    trials: Annotated[int, typer.Option(help="Walks of each rat at each speed.")] = 2,
+    seconds: Annotated[float, typer.Option(help="Length of a trial.")] = 10.0,
+    seed: Annotated[int, typer.Option(help="Another seed gives other rats.")] = 0,
+    nerve_to_noise: Annotated[float, typer.Option(help="RMS of the nerve over RMS of the noise.")] = 2.0,
+    pauses: Annotated[int, typer.Option(help="Times that the rat stands still in each trial.")] = 0,
+    pause_s: Annotated[float, typer.Option(help="Length of a pause.")] = 3.0,
+    speed_changes: Annotated[int, typer.Option(help="Changes of speed in each trial.")] = 0,
+    stumbles: Annotated[int, typer.Option(help="Stumbles in each trial.")] = 0,
+    drift: Annotated[float, typer.Option(help="Change of gain over a trial: 0.3 is 30 % up, -0.3 down.")] = 0.0,
+) -> None:
+    """Make synthetic rats: nerve signals, ankle angles and trials.csv.
+
+    The size of the paper's data set is --rats 5 --trials 10 --seconds 50.
+    """
+    from fesctl.support.console import progress, say
+    from fesctl.support.errors import InputError
+    from fesctl_sim.nerve.gait import Disturbances
+    from fesctl_sim.nerve.synth import write_trials
+
+    try:
+        speeds_cm_s = [float(speed) for speed in speeds.split(",")]
+    except ValueError as error:
+        raise InputError(f"--speeds: {speeds!r} is not a list of numbers. Write it as 40,30,20.") from error
+    count = rats * len(speeds_cm_s) * trials
+    with progress("synthesising", count) as advance:
+        listing = write_trials(
+            folder,
+            rats=rats,
+            speeds_cm_s=speeds_cm_s,
+            trials=trials,
+            seconds=seconds,
+            seed=seed,
+            nerve_to_noise=nerve_to_noise,
+            disturbances=Disturbances(pauses, pause_s, speed_changes, stumbles, drift),
+            on_trial=advance,
+        )
+    say(f"Wrote {count} synthetic trials of {seconds:g} s. Next: fesctl train {listing} -o model.json")

@@ -1,0 +1,1 @@
+"""A synthetic sciatic nerve, and what stimulation adds to a recording."""
