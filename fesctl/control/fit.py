@@ -1,10 +1,12 @@
 """Refuses, before any pulse, a rig that does not suit its own limits, its device or its model."""
 
 import math
+from pathlib import Path
 
 from fesctl.control.limits import CHANNELS
 from fesctl.control.ramp import ramp_step_ua
 from fesctl.control.rig import Rig
+from fesctl.detection.detector import Detector
 from fesctl.detection.model import Model
 from fesctl.support.errors import InputError
 
@@ -77,3 +79,13 @@ def check_fit(model: Model, rig: Rig, rate_hz: float, n_channels: int, unit: str
                 "Change the rig, or train again."
             )
     check_amplitudes(rig, model.timing.frame_rate_hz)
+
+
+def load_detector(model_path: Path, rig: Rig, rig_name: object) -> Detector:
+    """The model as the rig will run it, refused before any port is opened if the two disagree."""
+    model = Model.load(model_path)
+    try:
+        check_fit(model, rig, model.timing.rate_hz, len(model.channels))
+        return Detector(model, anticipate_ms=rig.detector.anticipate_ms)
+    except InputError as error:
+        raise InputError(f"{model_path} does not fit {rig_name}: {error}") from error

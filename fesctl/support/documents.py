@@ -43,24 +43,24 @@ def check_version(found: object, newest: int, source: object) -> None:
         raise InputError(f"{source}: has format version {found}, and this fesctl reads up to {newest}. Upgrade fesctl.")
 
 
-def parse_model(text: str, kind: type[Document], source: object) -> Document:
+def parse_model(text: str, kind: type[Document], source: object, noun: str = "model") -> Document:
     """Check JSON text against `kind`, whose `format` and `version` fields have defaults."""
-    mend = "Restore the file from a copy, or train again."
+    mend = "Restore the file from a copy" + (", or train again." if noun == "model" else ".")
     try:
         raw = json.loads(text)
     except json.JSONDecodeError as error:
-        raise InputError(f"{source}: line {error.lineno}: damaged model, not JSON: {error.msg}. {mend}") from error
+        raise InputError(f"{source}: line {error.lineno}: damaged {noun}, not JSON: {error.msg}. {mend}") from error
     except (RecursionError, ValueError) as error:
-        raise InputError(f"{source}: damaged model: nested too deeply or holds a huge number. {mend}") from error
+        raise InputError(f"{source}: damaged {noun}: nested too deeply or holds a huge number. {mend}") from error
     expected = kind.model_fields["format"].default
     found = raw.get("format") if isinstance(raw, dict) else None
     if found != expected:
-        raise InputError(f"{source}: format: is {found!r:.40}, and this command needs a model of format {expected!r}.")
+        raise InputError(f"{source}: format: is {found!r:.40}, and this command needs a {noun} of format {expected!r}.")
     check_version(raw.get("version"), kind.model_fields["version"].default, source)
     try:
         return kind.model_validate_json(text)
     except ValidationError as error:
-        raise InputError(f"{source}: damaged model: {describe_problems(error)}. {mend}") from error
+        raise InputError(f"{source}: damaged {noun}: {describe_problems(error)}. {mend}") from error
 
 
 def read_model(path: Path, kind: type[Document]) -> Document:

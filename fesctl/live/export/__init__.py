@@ -1,0 +1,1 @@
+"""Internal: a run log as CSV, MAT or NWB."""
