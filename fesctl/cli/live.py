@@ -31,12 +31,13 @@ def run(
 
     Space, Ctrl-C and SIGTERM disarm and stop. A fault stops stimulation, says why and exits 1.
     """
-    from fesctl.control.fit import load_detector
+    from fesctl.control.fit import fit_detector
     from fesctl.control.rig_file import load_rig
+    from fesctl.detection.model import Model
     from fesctl.live.run import run_live
 
     settings = load_rig(rig)
-    detector = load_detector(model, settings, rig)
+    detector = fit_detector(Model.load(model), settings, model, rig)
     _conclude(run_live(settings, detector, port=port, arm=arm, seconds=seconds, log=log, monitor=monitor), log, as_json)
 
 

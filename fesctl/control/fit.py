@@ -1,7 +1,6 @@
 """Refuses, before any pulse, a rig that does not suit its own limits, its device or its model."""
 
 import math
-from pathlib import Path
 
 from fesctl.control.limits import CHANNELS
 from fesctl.control.ramp import ramp_step_ua
@@ -81,11 +80,10 @@ def check_fit(model: Model, rig: Rig, rate_hz: float, n_channels: int, unit: str
     check_amplitudes(rig, model.timing.frame_rate_hz)
 
 
-def load_detector(model_path: Path, rig: Rig, rig_name: object) -> Detector:
+def fit_detector(model: Model, rig: Rig, model_name: object, rig_name: object) -> Detector:
     """The model as the rig will run it, refused before any port is opened if the two disagree."""
-    model = Model.load(model_path)
     try:
         check_fit(model, rig, model.timing.rate_hz, len(model.channels))
         return Detector(model, anticipate_ms=rig.detector.anticipate_ms)
     except InputError as error:
-        raise InputError(f"{model_path} does not fit {rig_name}: {error}") from error
+        raise InputError(f"{model_name} does not fit {rig_name}: {error}") from error

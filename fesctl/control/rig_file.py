@@ -30,19 +30,23 @@ def load_rig(path: Path) -> Rig:
         raise
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path}: is nested too deeply or holds a huge number. {_MEND}") from error
-    check_version(raw.get("version", 1), RIG_VERSION, path)
-    try:
-        rig = Rig.model_validate(raw)
-    except ValidationError as error:
-        raise InputError(f"{path}: {describe_problems(error)}. {_MEND}") from error
-    try:
-        check_amplitudes(rig, rig.timing.frame_rate_hz)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    rig = parse_rig(raw, path)
     if rig.activity is None:
         return rig
     model = path.parent.joinpath(rig.activity.model.replace("\\", "/")).absolute()
     return rig.model_copy(update={"activity": rig.activity.model_copy(update={"model": str(model)})})
+
+
+def parse_rig(raw: object, source: object) -> Rig:
+    check_version(raw.get("version", 1) if isinstance(raw, dict) else None, RIG_VERSION, source)
+    try:
+        rig = Rig.model_validate(raw)
+        check_amplitudes(rig, rig.timing.frame_rate_hz)
+    except ValidationError as error:
+        raise InputError(f"{source}: {describe_problems(error)}. {_MEND}") from error
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    return rig
 
 
 def write_rig(path: Path, rig: Rig, comment: str = "") -> None:
