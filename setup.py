@@ -9,7 +9,8 @@ from setuptools import Extension, find_packages, setup
 
 BOUNDS_CHECKS = os.environ.get("FESCTL_BOUNDS_CHECKS") == "1"
 # No -march flag: vector code is chosen at run time, so that a wheel runs on any CPU of its family.
-COMPILE_ARGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0"]
+# The compiler may not fuse a product with a sum by itself: where it did so would change a result's last bit.
+COMPILE_ARGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
 
 
 def extensions(root: str, package: str) -> list[Extension]:
@@ -18,6 +19,7 @@ def extensions(root: str, package: str) -> list[Extension]:
             ".".join(path.relative_to(root).with_suffix("").parts),
             [path.as_posix()],
             include_dirs=[path.parent.as_posix()],
+            define_macros=[("FESCTL_BOUNDS_CHECKS", "1")] if BOUNDS_CHECKS else [],
             extra_compile_args=COMPILE_ARGS,
         )
         for path in sorted(Path(root, package).rglob("*.pyx"))

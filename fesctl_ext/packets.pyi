@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 
 MAX_LEVELS: int
 
+def check_nodes(nodes: Sequence[str]) -> None: ...
+
 class WaveletPackets:
     def __init__(self, n_samples: int, nodes: Sequence[str]) -> None: ...
     @property

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from fesctl_ext.packets import MAX_LEVELS, WaveletPackets
+from fesctl_ext.packets import MAX_LEVELS, WaveletPackets, check_nodes
 
 __all__ = ["MAX_LEVELS", "WaveletPackets", "check_basis", "check_nodes", "level_nodes", "levels_for", "node_samples"]
 
@@ -24,15 +24,6 @@ def level_nodes(level: int) -> list[str]:
     """A level's nodes from the lowest band to the highest. Each detail mirrors the spectrum, hence the Gray code."""
     codes = [band ^ band >> 1 for band in range(1 << level)]
     return ["".join("ad"[code >> bit & 1] for bit in reversed(range(level))) for code in codes]
-
-
-def check_nodes(nodes: Sequence[str]) -> None:
-    """Raise ValueError unless these are distinct nodes of the tree."""
-    for node in nodes:
-        if len(node) > MAX_LEVELS or node.strip("ad"):
-            raise ValueError(f"{node!r:.40} is not a wavelet packet node: up to {MAX_LEVELS} letters, each a or d")
-    if not nodes or len(set(nodes)) < len(nodes):
-        raise ValueError("needs at least one wavelet packet node, and none twice")
 
 
 def check_basis(nodes: Sequence[str]) -> None:
