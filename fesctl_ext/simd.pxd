@@ -37,6 +37,7 @@ cdef extern from "vector/kernels.h":
         void (*log_in_place)(fes_span values) noexcept nogil
         void (*exp_in_place)(fes_span values) noexcept nogil
         void (*affine)(fes_span table, fes_span x, fes_span y) noexcept nogil
+        float (*multiply_adds)(ptrdiff_t count, float factor) noexcept nogil
 
 
 cdef inline fes_span span(const float* at, Py_ssize_t size) noexcept nogil:

@@ -36,6 +36,11 @@ def select(name):
     _chosen = fes_supported(names.index(name))
 
 
+def multiply_adds(Py_ssize_t count):
+    """Do that many multiply-adds in registers, which is as fast as this CPU can do them."""
+    _chosen.multiply_adds(count, 0.5)
+
+
 cdef const fes_kernels* kernels() noexcept nogil:
     return _chosen
 

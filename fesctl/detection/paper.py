@@ -83,7 +83,7 @@ class PaperParameters(Strict):
         if not len(self.components) == len(self.scale) == len(self.stance.means[0]) == len(self.swing.means[0]):
             raise ValueError("components, scale and the two mixtures differ in dimension")
         with np.errstate(all="ignore"):
-            projection, offset = self._projection()
+            projection, offset = self.projection()
         _check_size("components / scale", projection)
         _check_size("mean", offset)
         if np.abs(projection).max(axis=1, initial=0).min() < 1 / _LARGEST:
@@ -104,24 +104,18 @@ class PaperParameters(Strict):
                 f"anticipate_ms is {anticipate_ms:g}, and the paper detector cannot anticipate: it decides each "
                 "window alone. Set anticipate_ms to 0, or train with --detector tracker."
             )
-        weights = np.concatenate(
-            [
-                np.log(self.stance.weights) + np.log(self.stance_prior),
-                np.log(self.swing.weights) + np.log1p(-self.stance_prior),
-            ]
-        )
-        whiteners = np.concatenate([self.stance.whiteners(), self.swing.whiteners()])
-        return PaperKernel(
-            timing.window_samples,
-            self.bases,
-            *self._projection(),
-            means=np.array(self.stance.means + self.swing.means),
-            whiteners=whiteners,
-            log_weights=weights + np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1),
-            n_stance=len(self.stance.weights),
-        )
+        n_stance = len(self.stance.weights)
+        return PaperKernel(timing.window_samples, self.bases, *self.projection(), *self.joint_mixture(), n_stance)
 
-    def _projection(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def joint_mixture(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """Stance's components, then swing's: means, whiteners, and log weights with the prior and determinant in."""
+        stance = np.log(self.stance.weights) + np.log(self.stance_prior)
+        swing = np.log(self.swing.weights) + np.log1p(-self.stance_prior)
+        whiteners = np.concatenate([self.stance.whiteners(), self.swing.whiteners()])
+        log_determinants = np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
+        return np.array(self.stance.means + self.swing.means), whiteners, np.append(stance, swing) + log_determinants
+
+    def projection(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Centring and scaling folded in: features = projection @ |coefficients| + offset."""
         projection = np.array(self.components) / np.array(self.scale)[:, None]
         return projection, -projection @ np.array(self.mean)

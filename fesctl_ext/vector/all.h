@@ -4,5 +4,5 @@
 #include "paper.h"
 
 const fes_kernels TABLE = {
-    NAME, WIDTH, transform, sum_squares, paper_step, paper_block, log_in_place, exp_in_place, affine,
+    NAME, WIDTH, transform, sum_squares, paper_step, paper_block, log_in_place, exp_in_place, affine, multiply_adds,
 };

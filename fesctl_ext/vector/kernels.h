@@ -63,6 +63,8 @@ typedef struct {
     void (*exp_in_place)(fes_span values);
     /* y = bias + matrix x. `table` is (y.size padded / FES_LANES, 1 + x.size, FES_LANES), the bias first. */
     void (*affine)(fes_span table, fes_span x, fes_span y);
+    /* Does `count` multiply-adds and nothing else, to time the CPU's arithmetic limit. */
+    float (*multiply_adds)(ptrdiff_t count, float factor);
 } fes_kernels;
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))

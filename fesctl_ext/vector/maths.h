@@ -64,3 +64,18 @@ KERNEL void affine(fes_span table, fes_span x, fes_span y)
         store_within(y, out, v_add(v_add(sums[0], sums[1]), v_add(sums[2], sums[3])));
     }
 }
+
+#define CHAINS 12 /* independent sums: enough to fill two multiply-add units, and they fit in 16 registers */
+
+KERNEL float multiply_adds(ptrdiff_t count, float factor)
+{
+    float result[WIDTH];
+    vec sums[CHAINS], constant = v_set(factor);
+    UNROLL for (int k = 0; k < CHAINS; k++) sums[k] = v_set(k);
+    for (; count > 0; count -= CHAINS * WIDTH) {
+        UNROLL for (int k = 0; k < CHAINS; k++) sums[k] = v_fma(sums[k], constant, constant);
+    }
+    UNROLL for (int k = 1; k < CHAINS; k++) sums[0] = v_add(sums[0], sums[k]);
+    v_store(result, sums[0]);
+    return result[0];
+}

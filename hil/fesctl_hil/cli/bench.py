@@ -1,3 +1,32 @@
+"""`fesctl bench`."""
+
+from typing import Annotated
+
 import typer
 
+from fesctl_hil.bench import BENCHMARKS
+
 app = typer.Typer()
+
+
+@app.command()
+def bench(
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Run only this one; may be repeated: {', '.join(BENCHMARKS)}."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as one JSON object.")] = False,
+) -> None:
+    """Time fesctl on this machine, beside baselines.
+
+    Trains detectors on a synthetic rat, then times each figure and its baseline in turns on one thread. Close other
+    programs first. A missed target is marked, and is not an error.
+    """
+    for name in only or ():
+        if name not in BENCHMARKS:
+            raise typer.BadParameter(f"{name!r} is not one of {', '.join(BENCHMARKS)}.", param_hint="--only")
+
+    from fesctl_hil.bench.suite import run_benchmarks, show_json, show_table
+
+    figures = run_benchmarks([name for name in BENCHMARKS if not only or name in only])
+    (show_json if as_json else show_table)(figures)
