@@ -67,6 +67,14 @@ def test_a_limit_passes_its_edge_and_refuses_one_step_more(channel, rule, edge_u
     assert f"{edge_ua + 1} uA" in refusal.detail
 
 
+def test_one_pulse_meets_every_rule_at_once_where_the_limits_are_its_own_figures():
+    # 500 uA for 250 us on 0.5 mm2 is 0.125 uC and 25 uC/cm2.
+    own = replace(WIDE, ceiling_ua=500, contact_area_mm2=0.5)
+    limits = replace(LOOSE, channels=(own, own), max_charge_nc=125, max_density_uc_per_cm2=25)
+    limits = replace(limits, max_shannon_k=math.log10(0.125) + math.log10(25))
+    assert list(limits.max_currents_ua(0).values()) == pytest.approx([500] * 4, rel=1e-12)
+
+
 def test_a_limit_below_threshold_still_binds():
     assert Bench(own={"ceiling_ua": 50}).refusal(51).cause == "current"
 
@@ -84,7 +92,9 @@ def test_limits_apply_after_rounding_to_device_units():
 def test_phases_must_cancel_in_device_units(channel):
     assert Bench(channel).ask(200.2, 200.9) == 200
     for pulse in ((200, 201), (201, 200), (200, 0), (0, 200)):
-        assert Bench(channel).refusal(*pulse).cause == "charge_balance"
+        refusal = Bench(channel).refusal(*pulse)
+        assert refusal.cause == "charge_balance"
+        assert f"{pulse[0]} and {pulse[1]} uA" in refusal.detail
 
 
 @both_channels
@@ -92,6 +102,7 @@ def test_phases_must_cancel_in_device_units(channel):
 def test_what_is_not_a_magnitude_is_refused(channel, bad):
     assert Bench(channel).refusal(bad, 10).cause == "amplitude"
     assert Bench(channel).refusal(10, bad).cause == "amplitude"
+    assert str(bad) in Bench(channel).refusal(10, bad).detail
 
 
 def test_a_step_is_measured_from_the_last_pulse_or_the_threshold():
@@ -125,6 +136,7 @@ def test_duty_is_counted_over_a_sliding_window(channel, pause, expected):
     assert bench.play(200, 200, 200, *[0] * pause) == [200, 200, 200, *[0] * pause]
     assert bench.ask(200) == expected
     assert [rest.cause for rest in bench.rests] == ([] if expected else ["duty"])
+    assert all("3 of 6 frames" in rest.detail for rest in bench.rests)
 
 
 def test_a_rested_channel_does_not_restart_in_mid_phase():
@@ -142,12 +154,14 @@ def test_run_length_counts_from_arming_and_is_not_renewed():
     bench = Bench(max_run_frames=3)
     bench.play(50, 50, 50)
     assert bench.refusal(1).cause == "run_length"
+    assert "3 frames" in bench.refusal(1).detail
 
 
 @both_channels
 @pytest.mark.parametrize("pulse", [(1, 1), (0, 1), (1, 0)])
 def test_nothing_passes_until_armed(channel, pulse):
-    assert Bench(channel, arm=False).refusal(*pulse).cause == "disarmed"
+    refusal = Bench(channel, arm=False).refusal(*pulse)
+    assert str(refusal) == "disarmed: the safety gate refused a pulse because it is not armed"
 
 
 def test_a_refusal_latches_and_zero_is_always_allowed():
