@@ -1,0 +1,93 @@
+"""Whether a signal can tell the phases apart, judged on strides that the detector did not learn from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fesctl.control.chain import STANCE_FROM_P
+from fesctl.detection.detector import Detector
+from fesctl.detection.timing import FrameTiming
+from fesctl.learning.mixture import Floats
+from fesctl.learning.train import DetectorName, train
+from fesctl.recordings.trial import STANCE, SWING, UNKNOWN, Trial
+from fesctl.support.errors import InputError
+
+USEFUL_BALANCED_ACCURACY = 0.6
+_FOLDS = 3
+_MAX_TRIALS = 6
+_MAX_WINDOWS = 6000  # enough for a standard error near one point, and quick however long the list is
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    balanced_accuracy: float
+    standard_error: float  # across phases, since the windows of one phase are not independent
+
+    @property
+    def tells_phases_apart(self) -> bool:
+        return self.balanced_accuracy >= max(USEFUL_BALANCED_ACCURACY, 0.5 + 2 * self.standard_error)
+
+
+def held_out(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName, seed: int) -> HeldOut | None:
+    """Hide each third of the strides in turn, train on the rest and score it. None if there are too few strides."""
+    chosen = np.linspace(0, len(trials) - 1, min(len(trials), _MAX_TRIALS)).round().astype(int)
+    parts = [_opening(trials[index], timing, _MAX_WINDOWS // len(chosen)) for index in chosen]
+    truth = np.concatenate([np.append(part.window_phases(timing), UNKNOWN) for part in parts])
+    runs = np.cumsum(np.diff(truth, prepend=UNKNOWN) != 0)  # numbers each unbroken stance or swing
+    known_runs = np.unique(runs[truth != UNKNOWN])
+    correct = np.full(len(truth), np.nan)
+    # Strides take turns, in pairs where there are enough, so that a slow drift does not count against the signal.
+    block = 4 if len(known_runs) >= 8 * _FOLDS else 2
+    for fold in range(_FOLDS):
+        hidden = np.isin(runs, known_runs[np.arange(len(known_runs)) // block % _FOLDS == fold])
+        rows = np.split(hidden, np.cumsum([len(part.window_ends_s(timing)) + 1 for part in parts])[:-1])
+        rest = [_without(part, timing, mask[:-1]) for part, mask in zip(parts, rows, strict=True)]
+        try:
+            model = train([part for part in rest if _has_both_phases(part, timing)], timing, detector, seed)
+        except InputError:
+            continue
+        p_stance = np.concatenate([np.append(run_detector(Detector(model), part), 0) for part in parts])
+        correct[hidden] = ((p_stance >= STANCE_FROM_P) == (truth == STANCE))[hidden]
+    recalls, variances = [], []
+    for phase in (STANCE, SWING):
+        scored = (truth == phase) & ~np.isnan(correct)
+        count = len(np.unique(runs[scored]))
+        if count < 2:
+            return None
+        recalls.append(float(correct[scored].mean()))
+        residuals = np.bincount(runs[scored], correct[scored] - recalls[-1]) / scored.sum()
+        variances.append(float(residuals @ residuals) * count / (count - 1))
+    return HeldOut(sum(recalls) / 2, math.sqrt(sum(variances)) / 2)
+
+
+def run_detector(detector: Detector, trial: Trial) -> Floats:
+    """The probability of stance in each of the trial's windows."""
+    detector.reset()
+    return np.concatenate([detector.run(block) for block in trial.window_blocks(detector.timing)])
+
+
+def _opening(trial: Trial, timing: FrameTiming, n_windows: int) -> Trial:
+    """The trial up to its `n_windows`th known window, or to its twelfth change of phase if that comes later."""
+    phases = trial.window_phases(timing)
+    known = np.flatnonzero(phases != UNKNOWN)
+    changes = known[np.flatnonzero(np.diff(phases[known]))]
+    if len(known) <= n_windows or len(changes) <= 4 * _FOLDS:
+        return trial
+    end_s = trial.window_ends_s(timing)[max(known[n_windows], changes[4 * _FOLDS])]
+    n_samples = round((end_s - trial.signal.start_s) * timing.rate_hz)
+    return replace(trial, signal=replace(trial.signal, n_samples=n_samples))
+
+
+def _without(trial: Trial, timing: FrameTiming, hidden: NDArray[np.bool_]) -> Trial:
+    """A gap anywhere in a phase makes all of it unknown."""
+    midpoints_s = trial.window_ends_s(timing) - timing.window_samples / 2 / timing.rate_hz
+    _, firsts = np.unique(np.searchsorted(trial.events.times_s, midpoints_s[hidden], side="right"), return_index=True)
+    gaps_s = np.repeat(midpoints_s[hidden][firsts, None], 2, axis=1)
+    return replace(trial, events=replace(trial.events, gaps_s=np.vstack([trial.events.gaps_s, gaps_s])))
+
+
+def _has_both_phases(trial: Trial, timing: FrameTiming) -> bool:
+    return bool(np.isin([STANCE, SWING], trial.window_phases(timing)).all())

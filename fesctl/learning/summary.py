@@ -1,0 +1,74 @@
+"""What `fesctl train` tells of a model, as JSON and in words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fesctl.detection.model import Model
+from fesctl.detection.paper import PaperParameters
+from fesctl.learning.held_out import HeldOut
+from fesctl.recordings.trial import STANCE, SWING, Trial
+
+
+def summarise_training(trials: Sequence[Trial], model: Model, check: HeldOut | None) -> dict[str, Any]:
+    phases = np.concatenate([trial.window_phases(model.timing) for trial in trials])
+    summary: dict[str, Any] = {
+        "detector": model.detector.kind,
+        "data": data_kind(trials),
+        "trials": len(trials),
+        "channels": model.channels,
+        "rate_hz": model.timing.rate_hz,
+        "window_samples": model.timing.window_samples,
+        "lead_ms": model.timing.lead_ms,
+        "stance_windows": int(np.sum(phases == STANCE)),
+        "swing_windows": int(np.sum(phases == SWING)),
+        "held_out_balanced_accuracy": check and check.balanced_accuracy,
+        "held_out_standard_error": check and check.standard_error,
+        "tells_phases_apart": check and check.tells_phases_apart,
+    }
+    if isinstance(model.detector, PaperParameters):
+        summary |= {
+            "basis_nodes": sum(map(len, model.detector.bases)),
+            "variance_share": model.detector.variance_share,
+            "stance_components": len(model.detector.stance.weights),
+            "swing_components": len(model.detector.swing.weights),
+        }
+    return summary
+
+
+def data_kind(trials: Sequence[Trial]) -> str:
+    synthetic = {trial.is_synthetic for trial in trials}
+    return "synthetic and real" if len(synthetic) > 1 else "synthetic" if synthetic.pop() else "real"
+
+
+def describe(summary: dict[str, Any]) -> list[str]:
+    lines = [
+        f"{summary['data'].capitalize()} data, {len(summary['channels'])} channel(s) at {summary['rate_hz']:g} Hz: "
+        f"{summary['stance_windows']} stance and {summary['swing_windows']} swing windows "
+        f"of {summary['window_samples']} samples."
+    ]
+    if "variance_share" in summary:
+        lines.append(
+            f"Basis of {summary['basis_nodes']} nodes. The principal components hold {summary['variance_share']:.0%} "
+            f"of the variance. Gaussians: {summary['stance_components']} for stance, "
+            f"{summary['swing_components']} for swing."
+        )
+    if summary["tells_phases_apart"] is not None:
+        lines.append(
+            f"Balanced accuracy on held-out strides: {100 * summary['held_out_balanced_accuracy']:.1f} % "
+            f"(standard error {100 * summary['held_out_standard_error']:.1f}; chance is 50)."
+        )
+    return lines
+
+
+def warning_for(check: HeldOut | None) -> str | None:
+    if check is None:
+        return "too few strides to check that the signal tells stance from swing. Give more, or replay other trials."
+    if check.tells_phases_apart:
+        return None
+    return (
+        "the signal cannot tell stance from swing: balanced accuracy on held-out strides is "
+        f"{100 * check.balanced_accuracy:.0f} %, too close to chance (50 %). Do not stimulate with this model. "
+        "Check the channel, the electrode, and that the events lie on the signal's clock."
+    )

@@ -1,0 +1,102 @@
+"""Trials in, model out."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fesctl.detection.model import Model
+from fesctl.detection.timing import FrameTiming
+from fesctl.learning.mixture import Floats
+from fesctl.learning.paper import fit_paper, window_blocks
+from fesctl.recordings.trial import STANCE, SWING, Trial
+from fesctl.support.errors import InputError
+
+DetectorName = Literal["paper", "tracker"]
+
+MIN_WINDOWS_A_PHASE = 20
+_RATE_TOLERANCE = 1e-6  # a rate worked out from a column of times is not exact
+
+
+def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName = "paper", seed: int = 0) -> Model:
+    """The same trials, timing and seed give the same model, to the byte."""
+    check_alike(trials)
+    check_phases(trials, timing)
+    rms = _rms(trials, timing)
+    # Linear algebra adds in another order on several threads.
+    with threadpool_limits(1):
+        parameters = fit_paper(trials, timing, seed)
+    return Model(
+        timing=timing,
+        channels=trials[0].signal.channels,
+        unit=trials[0].signal.unit,
+        rms=tuple(rms.tolist()),
+        synthetic=any(trial.is_synthetic for trial in trials),
+        detector=parameters,
+    )
+
+
+def check_alike(trials: Sequence[Trial]) -> None:
+    """Refuse trials that one model cannot serve."""
+    if not trials:
+        raise InputError("there are no trials to train on. Give at least one.")
+    first = trials[0].signal
+    for trial in trials[1:]:
+        signal = trial.signal
+        if abs(signal.rate_hz / first.rate_hz - 1) > _RATE_TOLERANCE:
+            what, found, wanted = "sample rate", f"{signal.rate_hz:.10g} Hz", f"{first.rate_hz:.10g} Hz"
+        elif len(signal.channels) != len(first.channels):
+            what, found, wanted = "number of channels", str(len(signal.channels)), str(len(first.channels))
+        elif signal.unit != first.unit:
+            what, found, wanted = "unit", signal.unit or "not stated", first.unit or "not stated"
+        elif signal.channels != first.channels and sorted(signal.channels) == sorted(first.channels):
+            what, found, wanted = "order of channels", "+".join(signal.channels), "+".join(first.channels)
+        else:
+            continue
+        raise InputError(
+            f"{trial.name}: its {what} is {found}, and that of {trials[0].name} is {wanted}. "
+            f"A model has one {what}: correct the list, or train on each kind of trial apart."
+        )
+
+
+def check_phases(trials: Sequence[Trial], timing: FrameTiming) -> None:
+    """Refuse a trial that lacks a phase, and trials that together are too short to learn from."""
+    mend = "Check that the events alternate and lie on the signal's clock, in seconds, between start_s and end_s."
+    totals = {"stance": 0, "swing": 0}
+    for trial in trials:
+        phases = trial.window_phases(timing)
+        counts = {"stance": int(np.sum(phases == STANCE)), "swing": int(np.sum(phases == SWING))}
+        present = [name for name, count in counts.items() if count]
+        if not present:
+            raise InputError(f"{trial.name}: none of its {len(phases)} windows lies between two gait events. {mend}")
+        if len(present) == 1:
+            raise InputError(f"{trial.name}: has one phase only, {present[0]}, and training needs both. {mend}")
+        totals = {name: totals[name] + counts[name] for name in totals}
+    if min(totals.values()) < MIN_WINDOWS_A_PHASE:
+        others = f" and {len(trials) - 1} more" if len(trials) > 1 else ""
+        raise InputError(
+            f"{trials[0].name}{others}: too few windows to learn from: {totals['stance']} in stance and "
+            f"{totals['swing']} in swing, and each phase needs {MIN_WINDOWS_A_PHASE}. Give more strides."
+        )
+
+
+def _rms(trials: Sequence[Trial], timing: FrameTiming) -> Floats:
+    """Each channel's RMS over all windows. This first pass also refuses a signal that holds nothing."""
+    squares, count = np.zeros(len(trials[0].signal.channels)), 0
+    for trial in trials:
+        varies = np.zeros(len(squares), dtype=np.bool_)
+        for windows, _ in window_blocks([trial], timing):
+            squares += np.einsum("wcs,wcs->c", windows, windows, dtype=np.float64)
+            varies |= (windows != windows[:, :, :1]).any(axis=(0, 2))
+            count += len(windows) * timing.window_samples
+        if not np.isfinite(squares).all():
+            raise InputError(
+                f"{trial.name}: the signal holds NaN or infinity. Leave that part out with start_s, end_s."
+            )
+        if not varies.all():
+            channel = trial.signal.channels[int(varies.argmin())]
+            raise InputError(
+                f"{trial.name}: channel {channel} is flat. Check the electrode, or choose another channel."
+            )
+    return np.sqrt(squares / count)
