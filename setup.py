@@ -10,7 +10,10 @@ from setuptools import Extension, find_packages, setup
 BOUNDS_CHECKS = os.environ.get("FESCTL_BOUNDS_CHECKS") == "1"
 # No -march flag: vector code is chosen at run time, so that a wheel runs on any CPU of its family.
 # The compiler may not fuse a product with a sum by itself: where it did so would change a result's last bit.
-COMPILE_ARGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
+COMPILE_ARGS = ["/O2"] if sys.platform == "win32" else ["-O1" if BOUNDS_CHECKS else "-O3", "-g0", "-ffp-contract=off"]
+# Cython's memoryview code, compiled once here instead of into every module, which would double the build time.
+RUNTIME = Extension("fesctl_ext._cython", ["fesctl_ext/_cython.c"], extra_compile_args=COMPILE_ARGS)
+FIRMWARE = "fesctl_hil.firmware"  # where a wheel keeps the board's C sources
 
 
 def extensions(root: str, package: str) -> list[Extension]:
@@ -26,24 +29,32 @@ def extensions(root: str, package: str) -> list[Extension]:
     ]
 
 
+modules = cythonize(
+    [*extensions(".", "fesctl_ext"), *extensions("hil", "fesctl_hil"), RUNTIME],
+    build_dir="build/checked" if BOUNDS_CHECKS else "build/cython",
+    shared_utility_qualified_name=RUNTIME.name,
+    compiler_directives={
+        "language_level": 3,
+        "boundscheck": BOUNDS_CHECKS,
+        "initializedcheck": BOUNDS_CHECKS,
+        "wraparound": False,
+        "cdivision": True,
+        "binding": False,
+        "auto_pickle": False,
+    },
+)
+
 setup(
-    packages=find_packages(include=["fesctl*"]) + find_packages("sim") + find_packages("hil"),
+    packages=[*find_packages(include=["fesctl*"]), *find_packages("sim"), *find_packages("hil"), FIRMWARE],
     package_dir={
         "fesctl": "fesctl",
         "fesctl_ext": "fesctl_ext",
         "fesctl_sim": "sim/fesctl_sim",
         "fesctl_hil": "hil/fesctl_hil",
+        FIRMWARE: "hil/firmware",
     },
-    package_data={"": ["py.typed", "*.pyi", "*.html", "*.rules"]},
-    ext_modules=cythonize(
-        extensions(".", "fesctl_ext") + extensions("hil", "fesctl_hil"),
-        build_dir="build/checked" if BOUNDS_CHECKS else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": BOUNDS_CHECKS,
-            "initializedcheck": BOUNDS_CHECKS,
-            "wraparound": False,
-            "cdivision": True,
-        },
-    ),
+    include_package_data=False,
+    package_data={"": ["py.typed", "*.pyi", "*.html", "*.rules"], FIRMWARE: ["**/*"]},
+    ext_modules=sorted(modules, key=lambda module: -len(module.sources)),  # the longest job starts first
+    options={"build_ext": {"parallel": os.cpu_count()}},
 )
