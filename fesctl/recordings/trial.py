@@ -23,6 +23,7 @@ class Signal:
     n_samples: int
     read: Callable[[int, int], NDArray[np.float32]]  # (first, stop) -> shape (channels, stop - first)
     start_s: float = 0.0  # of sample 0, on the signal file's clock
+    frame_starts: NDArray[np.int64] | None = field(default=None, compare=False)  # where a run log marks its frames
 
     @classmethod
     def from_array(cls, values: NDArray[np.floating], rate_hz: float, unit: str = "") -> "Signal":
@@ -73,17 +74,24 @@ class Trial:
     def is_synthetic(self) -> bool:
         return self.labels.get("source") == "synthetic"
 
+    def frame_starts(self, timing: FrameTiming) -> NDArray[np.int64]:
+        """The first sample of each frame that has a whole window."""
+        marks = self.signal.frame_starts
+        if marks is None:
+            return timing.frame_starts(np.arange(timing.window_count(self.signal.n_samples)))
+        return marks[marks + timing.blank_samples + timing.window_samples <= self.signal.n_samples]
+
     def window_blocks(self, timing: FrameTiming, block_frames: int = 1024) -> Iterator[NDArray[np.float32]]:
         """All windows in order, in blocks shaped (windows, channels, samples)."""
-        count = timing.window_count(self.signal.n_samples)
-        for first in range(0, count, block_frames):
-            starts = timing.frame_starts(np.arange(first, min(first + block_frames, count))) + timing.blank_samples
+        window_starts = self.frame_starts(timing) + timing.blank_samples
+        for first in range(0, len(window_starts), block_frames):
+            starts = window_starts[first : first + block_frames]
             values = self.signal.read(int(starts[0]), int(starts[-1]) + timing.window_samples)
             views = sliding_window_view(values, timing.window_samples, axis=1).transpose(1, 0, 2)
             yield np.ascontiguousarray(views[starts - starts[0]])
 
     def window_ends_s(self, timing: FrameTiming) -> NDArray[np.float64]:
-        starts = timing.frame_starts(np.arange(timing.window_count(self.signal.n_samples)))
+        starts = self.frame_starts(timing)
         return self.signal.start_s + (starts + timing.blank_samples + timing.window_samples) / timing.rate_hz
 
     def window_phases(self, timing: FrameTiming) -> NDArray[np.int8]:

@@ -1,0 +1,68 @@
+"""WAV and RF64, streamed. SciPy reads 24-bit files only whole, and the standard library reads no floats."""
+
+import struct
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fesctl.recordings.formats.interleaved import Interleaved
+from fesctl.recordings.recording import Channel, Recording
+from fesctl.support.errors import InputError
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_TYPES = {(_PCM, 1): "u1", (_PCM, 2): "<i2", (_PCM, 3): "V3", (_PCM, 4): "<i4", (_FLOAT, 4): "<f4", (_FLOAT, 8): "<f8"}
+_MAX_CHUNKS = 1000
+
+
+def read(path: Path) -> Recording:
+    with path.open("rb") as file:
+        layout, claimed = _find_data(file)
+        offset = file.tell()
+    code, n_channels, rate_hz, _, stride = struct.unpack_from("<HHIIH", layout)
+    if code == _EXTENSIBLE:
+        (code,) = struct.unpack_from("<H", layout, 24)
+    if code not in (_PCM, _FLOAT):
+        raise InputError(f"{path}: is compressed (WAV format {code}). Export it as PCM or floating point.")
+    if not n_channels or stride % n_channels or (code, stride // n_channels) not in _TYPES:
+        raise ValueError(f"its header gives {stride} bytes for {n_channels} channels")
+    held = path.stat().st_size - offset
+    # A recorder that is killed leaves 0 or the largest number as the length.
+    unfinished = claimed > held or (claimed == 0 and held > 0)
+    n_samples = (held if unfinished else claimed) // stride
+    notes = [f"It is cut short or was not closed: {n_samples:,} samples are there, of {claimed // stride:,} declared."]
+    data = Interleaved(path, offset, np.dtype(_TYPES[code, stride // n_channels]), n_channels)
+    unit = "counts" if code == _PCM else ""
+    channels = [Channel(str(c + 1), n_samples, partial(_samples, data, c), rate_hz, unit) for c in range(n_channels)]
+    return Recording(path, "WAV", channels, damage=notes[0] if unfinished else "")
+
+
+def _find_data(file: BinaryIO) -> tuple[bytes, int]:
+    """The format chunk and the declared length of the samples, at which the file is left."""
+    start = file.read(12)
+    if start[:4] not in (b"RIFF", b"RF64") or start[8:] != b"WAVE":
+        raise ValueError("it does not start with RIFF and WAVE")
+    chunks: dict[bytes, bytes] = {}
+    for _ in range(_MAX_CHUNKS):
+        if len(head := file.read(8)) < 8:
+            break
+        name, size = struct.unpack("<4sI", head)
+        if name == b"data" and len(chunks.get(b"fmt ", b"")) >= 16:
+            return chunks[b"fmt "], struct.unpack_from("<Q", chunks[b"ds64"], 8)[0] if b"ds64" in chunks else size
+        following = file.tell() + size + size % 2
+        chunks[name] = file.read(min(size, 64))
+        file.seek(following)
+    raise ValueError("it has no format chunk followed by samples")
+
+
+def _samples(data: Interleaved, column: int, first: int, stop: int) -> NDArray[Any]:
+    values = data.column(column, first, stop)
+    if data.dtype.itemsize == 1:
+        return values.astype(np.int16) - 128
+    if data.dtype.itemsize == 3:
+        wide = np.zeros((len(values), 4), dtype=np.uint8)
+        wide[:, 1:] = np.ascontiguousarray(values).view(np.uint8).reshape(-1, 3)
+        return wide.view("<i4")[:, 0] >> 8
+    return values

@@ -1,0 +1,143 @@
+"""The chosen channels of a recording, cut to the part that is wanted, and checked."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fesctl.recordings import limits
+from fesctl.recordings.recording import Channel, Recording, choose, some
+from fesctl.recordings.trial import Signal
+from fesctl.support.console import warn
+from fesctl.support.errors import InputError
+
+_RATE_TOLERANCE = 1e-3  # headers round: LabVIEW writes 1024 Hz as a step of 0.000977 s
+_SCAN_SAMPLES = 500_000
+_VOLTS_IN = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+
+
+def pick_channels(recording: Recording, wanted: str) -> list[Channel]:
+    path, names = recording.path, [channel.name for channel in recording.channels]
+    if not names:
+        raise InputError(f"{path}: holds no signal. {' '.join(recording.notes) or 'Check that it is the right file.'}")
+    if wanted:
+        return [recording.channels[at] for at in choose(path, names, wanted, "channel")]
+    if len(names) > 1:
+        raise InputError(
+            f"{path}: has {len(names)} channels: {some(names)}. Say which with `channel`; join several with +."
+        )
+    return list(recording.channels)
+
+
+def settle_rate(place: object, stated_hz: float | None, given_hz: float | None, option: str, source: str = "") -> float:
+    """The user's rate may refine the file's. It may contradict it only where `source` names a mere variable."""
+    if given_hz is None:
+        if stated_hz is None:
+            raise InputError(f"{place}: does not say its sample rate. Give {option}.")
+        return stated_hz
+    if stated_hz is not None and abs(given_hz / stated_hz - 1) > _RATE_TOLERANCE:
+        conflict = f"{place}: {source or 'the file'} says {stated_hz:.10g} Hz, and {option} says {given_hz:.10g} Hz"
+        if not source:
+            raise InputError(f"{conflict}. Correct it, or leave it out.")
+        warn(f"{conflict}, which is used.")
+    return given_hz
+
+
+def open_signal(
+    recording: Recording,
+    channel: str = "",
+    rate_hz: float | None = None,
+    start_s: float | None = None,
+    end_s: float | None = None,
+) -> Signal:
+    channels = pick_channels(recording, channel)
+    lead = channels[0]
+    _check_together(recording, channels)
+    rate_hz = settle_rate(recording.path, lead.rate_hz, rate_hz, "rate_hz", lead.rate_from)
+    first, stop = _part(recording, min(each.n_samples for each in channels), lead.start_s, rate_hz, start_s, end_s)
+    # One signal has one unit. Channels in other units keep their numbers, unless all are voltages.
+    units = {each.unit for each in channels}
+    scales = [_VOLTS_IN[c.unit] / _VOLTS_IN[lead.unit] if units <= set(_VOLTS_IN) else 1.0 for c in channels]
+    unit = lead.unit if len(units) == 1 or units <= set(_VOLTS_IN) else ""
+    path, kind = recording.path, recording.format
+
+    def read(begin: int, end: int) -> NDArray[np.float32]:
+        end = min(end, stop - first)
+        values = np.empty((len(channels), max(end - begin, 0)), dtype=np.float32)
+        with limits.refusing(path, kind), np.errstate(over="ignore", invalid="ignore"):
+            for row, each, scale in zip(values, channels, scales, strict=True):
+                piece = each.read(first + begin, first + end) if len(row) else row
+                if len(piece) != len(row):
+                    raise ValueError(f"channel {each.name} has fewer samples than its header says")
+                row[:] = piece if scale == 1 else piece * scale
+        return values
+
+    marks = recording.frame_starts
+    marks = None if marks is None else marks[(marks >= first) & (marks < stop)] - first
+    names = tuple(each.name for each in channels)
+    signal = Signal(rate_hz, names, unit, stop - first, read, lead.start_s + first / rate_hz, marks)
+    _check_values(recording, signal)
+    return signal
+
+
+def _check_together(recording: Recording, channels: list[Channel]) -> None:
+    lead = channels[0]
+    for each in channels:
+        if each.problem:
+            raise InputError(
+                f"{recording.path}: channel {each.name}: {each.problem}. Export it again, or choose another."
+            )
+        if each.rate_hz != lead.rate_hz:
+            cause = f"have different rates, {lead.rate_hz or 'unknown'} and {each.rate_hz or 'unknown'} Hz"
+        elif abs(each.start_s - lead.start_s) * (lead.rate_hz or 1) >= 1:
+            cause = f"start at different times, {lead.start_s:g} and {each.start_s:g} s"
+        elif abs(each.n_samples - lead.n_samples) > 1:
+            cause = f"have different lengths, {lead.n_samples} and {each.n_samples} samples"
+        else:
+            continue
+        raise InputError(
+            f"{recording.path}: channels {lead.name} and {each.name} {cause}. Choose channels recorded together."
+        )
+
+
+def _part(
+    recording: Recording, n_samples: int, origin_s: float, rate_hz: float, start_s: float | None, end_s: float | None
+) -> tuple[int, int]:
+    def sample_at(time_s: float) -> int:
+        return math.ceil(round(min(max((time_s - origin_s) * rate_hz, 0), n_samples), 4))
+
+    if start_s is not None and end_s is not None and end_s <= start_s:
+        raise InputError(f"end_s ({end_s:g}) is not after start_s ({start_s:g}). Correct one of them.")
+    first, stop = sample_at(origin_s if start_s is None else start_s), n_samples if end_s is None else sample_at(end_s)
+    span = f"{recording.path}: runs from {origin_s:g} to {origin_s + n_samples / rate_hz:g} s"
+    if not n_samples:
+        raise InputError(f"{recording.path}: holds no samples. Check that it is the right file and channel.")
+    if stop <= first:
+        raise InputError(f"{span}, and start_s to end_s lies outside that. Give seconds on the file's own clock.")
+    if end_s is not None and end_s > origin_s + n_samples / rate_hz + 1:
+        warn(f"{span}, which is short of end_s ({end_s:g}).")
+    return first, stop
+
+
+def _check_values(recording: Recording, signal: Signal) -> None:
+    varies = np.zeros(len(signal.channels), dtype=np.bool_)
+    initial = signal.read(0, 1)
+    step = _SCAN_SAMPLES // len(signal.channels) + 1
+    for first in range(0, signal.n_samples, step):
+        values = signal.read(first, first + step)
+        if not np.isfinite(values).all():
+            sample, row = np.argwhere(~np.isfinite(values.T))[0]
+            what = "NaN or an empty cell" if np.isnan(values[row, sample]) else "infinity, or a number too large,"
+            raise InputError(
+                f"{recording.path}: channel {signal.channels[row]} holds {what} at "
+                f"{signal.start_s + (first + sample) / signal.rate_hz:.10g} s. "
+                "Leave that part out with start_s and end_s."
+            )
+        if not varies.all():
+            varies |= (values != initial).any(axis=1)
+    if not varies.all():
+        row = varies.argmin()
+        raise InputError(
+            f"{recording.path}: channel {signal.channels[row]} is flat: every sample is {initial[row, 0]:g}. "
+            "Check the electrode, or choose another channel."
+        )

@@ -1,0 +1,235 @@
+"""The one table reader: CSV, TSV and xlsx, as people save them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fesctl.recordings import limits
+from fesctl.recordings.cells import (
+    BLANKS,
+    SECONDS_IN,
+    TEXT,
+    CellError,
+    Texts,
+    decimal_marks,
+    key,
+    looks_numeric,
+    parse_numbers,
+)
+from fesctl.recordings.table_text import SAMPLE_LINES, Line, find_delimiter, read_sheets, split_text
+from fesctl.support.errors import InputError
+from fesctl.support.text import read_text
+
+_UNIT = re.compile(r"[(\[].*[)\]]|[muµμnk]?(s|V|A|N|m)|sec|deg|°|rad|g|m/s.*|counts?|volts?|seconds|degrees|-|")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows and columns count from 0. Messages give the file's own line numbers."""
+
+    path: Path
+    header: tuple[str, ...]  # all "" where the file has no header
+    cells: Texts  # shape (rows, columns), trimmed
+    lines: NDArray[np.int64]
+    above: tuple[tuple[str, ...], ...] = ()  # the rows above the header
+    delimiter: str = ""  # "xlsx" for a workbook
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that occurs, whatever its case, spacing and punctuation."""
+        for name in names:
+            found = [column for column, heading in enumerate(self._keys) if heading == key(name)]
+            if len(found) > 1:
+                raise InputError(f"{self.path}: has {len(found)} columns named {name}. Remove or rename all but one.")
+            if found:
+                return found[0]
+        return None
+
+    def require(self, *names: str) -> int:
+        column = self.find(*names)
+        if column is None:
+            found = f"its columns are {', '.join(self.header):.200}" if any(self.header) else "it has no header"
+            raise InputError(f"{self.path}: has no column named {names[0]}: {found}. Add or rename that column.")
+        return column
+
+    def texts(self, column: int) -> list[str]:
+        return self.cells[:, column].tolist()
+
+    def numbers(self, column: int, *, blanks: bool = False) -> NDArray[np.float64]:
+        """With `blanks`, an empty cell, NaN or NA is NaN. Without, it is refused."""
+        try:
+            values = parse_numbers(self.cells[:, column], self._marks, semicolons=self.delimiter == ";")
+        except CellError as error:
+            raise self.error(error.row, column, str(error)) from error
+        wrong = np.isinf(values) if blanks else ~np.isfinite(values)
+        if wrong.any():
+            raise self.error(int(wrong.argmax()), column, "is not a finite number. Correct it, or remove the row")
+        return values
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of the column's filled cells are numbers."""
+        filled = self.cells[:, column][self.cells[:, column] != ""]
+        sample = [cell for cell in filled[:: len(filled) // 100 + 1].tolist() if cell.casefold() not in BLANKS]
+        return len(filled) > 0 and sum(map(looks_numeric, sample)) * 2 >= len(sample)
+
+    def file(self, row: int, column: int) -> Path:
+        """The file that a cell names, relative to the table. It exists."""
+        try:
+            return find_file(self.cells[row, column], self.path.parent)
+        except InputError as error:
+            raise InputError(f"{self.place(row, column)}: {error}") from error
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = f"{self.path}: {'row' if self.delimiter == 'xlsx' else 'line'} {self.lines[row]}"
+        return where if column is None else f"{where}, column {self.header[column] or column + 1!s:.60}"
+
+    def error(self, row: int, column: int, cause: str) -> InputError:
+        cell = self.cells[row, column]
+        return InputError(f"{self.place(row, column)}: {f'{cell!r:.60}' if cell else 'an empty cell'} {cause}.")
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return [key(heading) for heading in self.header]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        if self.delimiter == "xlsx":
+            return {"."}
+        return decimal_marks(self.cells[:: self.cells.size // 2000 + 1].ravel().tolist())
+
+
+def read_table(path: Path, expect: Iterable[str] = (), *, max_bytes: int = limits.MAX_TEXT_BYTES) -> Table:
+    """The header is the row with most of the names in `expect`, or else the row above the numbers, if any."""
+    expected = {key(name) for name in expect}
+    if path.suffix.lower() in (".xls", ".ods", ".numbers"):
+        raise InputError(f"{path}: this kind of workbook is not read. Save it as .xlsx or CSV.")
+    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+        text = read_text(path, max_bytes=max_bytes)
+        delimiter = find_delimiter(path, text, expected)
+        return _build(path, split_text(path, text, delimiter), expected, delimiter)
+    sheets = read_sheets(path)
+    fitting = [name for name, rows in sheets.items() if _named_header(rows, expected) is not None] or list(sheets)
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path}: has {len(fitting)} sheets that may be meant: {', '.join(fitting):.200}. "
+            "Hide the others, or save that one on its own."
+        )
+    return _build(path, iter(sheets[fitting[0]] if fitting else ()), expected, "xlsx")
+
+
+def find_file(name: str, folder: Path) -> Path:
+    """Lists made on Windows and macOS have backslashes, and may differ from the disk in case and accents."""
+    path = folder / name.replace("\\", "/")
+    try:
+        if name and path.exists():
+            return path
+        found = Path(path.anchor)
+        for part in path.parts[bool(path.anchor) :]:
+            alike = [] if (found / part).exists() else [p for p in found.iterdir() if _fold(p.name) == _fold(part)]
+            found = alike[0] if len(alike) == 1 else found / part
+        if name and found.exists():
+            return found
+    except (OSError, ValueError):
+        pass
+    if not name:
+        raise InputError("names no file. Fill it in, or remove the row.")
+    mend = "Correct the name" + (", or save the list as UTF-8" if not name.isascii() else "")
+    raise InputError(f"{path!s:.300} does not exist. {mend}; a path in a list is relative to the list.")
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _named_header(rows: Sequence[Line], expected: set[str]) -> int | None:
+    hits = [len(expected.intersection(map(key, cells))) for _, cells in rows[:50]] if expected else []
+    return hits.index(max(hits)) if any(hits) else None
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    """The first row with numbers where the rows further down have them."""
+    body = rows[len(rows) // 2 :]
+    counts = [sum(looks_numeric(row[c]) for row in body if c < len(row)) for c in range(max(map(len, body)))]
+    numeric = [column for column, count in enumerate(counts) if count * 2 > len(body)]
+    if not numeric:
+        return 1
+
+    def kinds(row: list[str]) -> list[bool]:
+        return [
+            looks_numeric(row[c]) for c in numeric if c < len(row) and row[c].casefold() not in BLANKS[:1] + BLANKS[2:]
+        ]
+
+    first = next((at for at, row in enumerate(rows) if kinds(row) and all(kinds(row))), 1)
+    # A mistyped first row must be refused as data, and not be taken for the header.
+    while first > 1 and kinds(rows[first - 1])[:1] == [True]:
+        first -= 1
+    return first
+
+
+def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str) -> Table:
+    top = [(number, [cell.strip() for cell in cells]) for number, cells in islice(rows, SAMPLE_LINES)]
+    if not top:
+        raise InputError(f"{path}: is empty. Check that it is the right file.")
+    limits.check(path, max(len(cells) for _, cells in top), limits.MAX_COLUMNS, "columns")
+    texts = [cells for _, cells in top]
+    at = _named_header(top, expected)
+    if at is None:
+        at = _first_data_row(texts) - 1
+        at -= at > 0 and _is_units(texts[at], texts[at - 1])
+    header, first = (texts[at] if at >= 0 else []), at + 1
+    if header and first < len(texts) and _is_units(texts[first], header):
+        units = [unit.strip("()[]-") for unit in texts[first]] + [""] * len(header)
+        header = [
+            name if (key(name).endswith(key(unit)) and not name.isalpha()) or not unit else f"{name} ({unit})"
+            for name, unit in zip(header, units, strict=False)
+        ]
+        first += 1
+    width = max((_filled(row) for row in texts[first:]), default=0)
+    if not expected.intersection(map(key, header)) and _filled(header) == 1 < width:
+        header, at = [], first  # a title, above columns with no names
+    width = len(header) or width
+    cells, lines = _gather(path, chain(top[first:], rows), width, header)
+    names = tuple(header) if header else ("",) * width
+    return Table(path, names, cells, lines, tuple(map(tuple, texts[: max(at, 0)])), delimiter)
+
+
+def _is_units(row: list[str], header: list[str]) -> bool:
+    known = all(_UNIT.fullmatch(cell) or cell in SECONDS_IN for cell in row)
+    return known and 0 < _filled(row) <= _filled(header) and not all(cell in BLANKS for cell in row)
+
+
+def _filled(cells: list[str]) -> int:
+    return max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def _gather(path: Path, rows: Iterator[Line], width: int, header: list[str]) -> tuple[Texts, NDArray[np.int64]]:
+    """Packs the rows batch by batch: a Python string for each cell would take ten times the memory."""
+    blocks, lines, count = [np.empty((0, width), dtype=TEXT)], [np.empty(0, dtype=np.int64)], 0
+    while batch := list(islice(rows, 200_000 // (width + 1) + 1)):
+        batch = [(number, cells) for number, cells in batch if not _is_remark(cells) and cells != header]
+        for number, cells in batch:
+            if len(cells) != width:
+                if _filled(cells) > width:
+                    raise InputError(
+                        f"{path}: line {number}: has {_filled(cells)} cells, and the table has {width} columns. "
+                        "Look for decimal commas between commas, or for a column with no heading."
+                    )
+                cells[:] = (cells + [""] * width)[:width]
+        count += len(batch) * width
+        limits.check(path, count, limits.MAX_CELLS, "cells")
+        blocks.append(np.strings.strip(np.array([cells for _, cells in batch], dtype=TEXT).reshape(-1, width)))
+        lines.append(np.array([number for number, _ in batch], dtype=np.int64))
+    return np.concatenate(blocks), np.concatenate(lines)
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return cells[0].startswith("# ")

@@ -1,0 +1,201 @@
+"""A trial list, or the flags that stand in for one, as trials."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fesctl.recordings import limits
+from fesctl.recordings.cells import key
+from fesctl.recordings.events import read_events
+from fesctl.recordings.formats import open_recording
+from fesctl.recordings.recording import Recording
+from fesctl.recordings.signals import open_signal
+from fesctl.recordings.table import Table, read_table
+from fesctl.recordings.trial import STANCE, SWING, Angle, GaitEvents, Signal, Trial
+from fesctl.support.console import warn
+from fesctl.support.errors import InputError
+
+_FILES = ("signal", "events", "angle", "accelerometer")
+_TEXTS = ("channel", "joints", "side", "subject", "speed")
+_NUMBERS = ("rate_hz", "angle_rate_hz", "offset_s", "start_s", "end_s")
+COLUMNS = (*_FILES, *_TEXTS, *_NUMBERS)
+# Other headings for a column, and what to multiply their numbers by.
+_ALSO = {
+    "channel": {"channels": 1.0},
+    "events": {"event": 1.0},
+    "rate_hz": {"rate_khz": 1e3, "sample_rate_hz": 1.0, "sampling_rate_hz": 1.0},
+    **{f"{stem}_s": {f"{stem}_ms": 1e-3, f"{stem}_sec": 1.0} for stem in ("offset", "start", "end")},
+}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", "")
+
+
+@dataclass(frozen=True)
+class Row:
+    signal: Path
+    events: Path | None = None
+    angle: Path | None = None
+    accelerometer: Path | None = None
+    channel: str = ""
+    joints: str = ""
+    side: str = ""
+    subject: str = ""
+    speed: str = ""
+    rate_hz: float | None = None
+    angle_rate_hz: float | None = None
+    offset_s: float = 0.0
+    start_s: float | None = None
+    end_s: float | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    place: str = ""  # in its list
+
+
+def load_trials(source: Path | None, flags: Mapping[str, Any] | None = None, *, need_truth: bool = True) -> list[Trial]:
+    """`source` is a trial list. With `flags`, named as its columns, it is one trial's signal file, or None."""
+    given = {name: value for name, value in (flags or {}).items() if value not in (None, "")}
+    rows = _rows(source, given)
+    opened = lru_cache(maxsize=4)(open_recording)  # neighbouring rows often share a file
+    trials = []
+    for number, row in enumerate(rows, 1):
+        try:
+            trials.append(_load(row, number, source, opened, need_truth))
+        except InputError as error:
+            raise InputError(f"{row.place}: {error}" if row.place else str(error)) from error
+    return trials
+
+
+def _rows(source: Path | None, flags: dict[str, Any]) -> list[Row]:
+    if source is None:
+        if "signal" not in flags:
+            raise InputError("no trials were given. Name a trial list, or give --signal with --events or --angle.")
+        return [Row(**flags)]
+    if "signal" in flags:
+        raise InputError(f"{source}: both this and --signal were given. Give a trial list or the flags of one trial.")
+    if source.is_dir() and (source / "trials.csv").is_file():
+        raise InputError(f"{source}: is a folder. Give the list inside it, {source / 'trials.csv'}.")
+    if source.suffix.lower() not in _TABLE_SUFFIXES or source.is_dir():
+        return [Row(source, **flags)]
+    if not flags:
+        return _listed_rows(read_table(source, COLUMNS, max_bytes=limits.MAX_LIST_BYTES))
+    if source.is_file() and source.stat().st_size < 1_000_000 and _is_list(source):
+        names = ", ".join("--" + name.replace("_", "-") for name in flags)
+        raise InputError(f"{source}: is a trial list, and {names} is for a single trial. Make it a column of the list.")
+    return [Row(source, **flags)]
+
+
+def _is_list(path: Path) -> bool:
+    try:
+        table = read_table(path, COLUMNS)
+        return not table.is_numeric(table.require("signal"))
+    except InputError:
+        return False
+
+
+def _listed_rows(table: Table) -> list[Row]:
+    table.require("signal")
+    if not len(table):
+        raise InputError(f"{table.path}: lists no trials. Add a row for each.")
+    limits.check(table.path, len(table), limits.MAX_TRIALS, "trials")
+    values: list[dict[str, Any]] = [{"labels": {}, "place": table.place(row)} for row in range(len(table))]
+    known = set()
+    for name in COLUMNS:
+        headings = {name: 1.0} | _ALSO.get(name, {})
+        found = {column: scale for heading, scale in headings.items() if (column := table.find(heading)) is not None}
+        if len(found) > 1:
+            raise InputError(f"{table.path}: {' and '.join(table.header[c] for c in found)} say the same. Remove one.")
+        for column, scale in found.items():
+            known.add(column)
+            for row, value in enumerate(_column(table, column, name, scale)):
+                if value is not None:
+                    values[row][name] = value
+    for column, heading in enumerate(table.header):
+        if heading and column not in known:
+            _warn_if_misspelt(table, heading)
+            for fields, text in zip(values, table.texts(column), strict=True):
+                fields["labels"]["source" if key(heading) == "source" else heading] = text
+    return [Row(**fields) for fields in values]
+
+
+def _column(table: Table, column: int, name: str, scale: float) -> list[Any]:
+    texts = table.texts(column)
+    if name in _NUMBERS:
+        return [None if math.isnan(n) else n * scale for n in table.numbers(column, blanks=True).tolist()]
+    if name in _FILES:
+        return [table.file(row, column) if text or name == "signal" else None for row, text in enumerate(texts)]
+    return list(texts)
+
+
+def _warn_if_misspelt(table: Table, heading: str) -> None:
+    absent = {key(name): name for name in COLUMNS if table.find(name) is None}
+    for close in difflib.get_close_matches(key(heading)[:40], absent, 1, 0.8):
+        warn(f"{table.path}: column {heading} is kept as a label only. If it means {absent[close]}, rename it.")
+
+
+def _load(row: Row, number: int, source: Path | None, opened: Callable[[Path], Recording], need_truth: bool) -> Trial:
+    _check_numbers(row)
+    recording = opened(row.signal)
+    if recording.damage:
+        warn(f"{row.signal}: {recording.damage}")
+    signal = open_signal(recording, row.channel, row.rate_hz, row.start_s, row.end_s)
+    events, angle = _truth(row, need_truth)
+    if need_truth:
+        _check_phases(row, signal, events)
+    name = f"{row.place} ({row.signal.name})" if row.place else str(row.signal)
+    files = tuple(path for path in (source, row.signal, row.events, row.angle, row.accelerometer) if path)
+    return Trial(signal, events, number, name, angle, row.subject, row.speed, row.labels, row.accelerometer, files)
+
+
+def _check_numbers(row: Row) -> None:
+    for name in _NUMBERS:
+        value = getattr(row, name)
+        if value is not None and not abs(value) < 1e11:
+            raise InputError(f"{name}: {value:g} cannot be used. Give an ordinary number.")
+        if value is not None and name.endswith("_hz") and value < 1:
+            raise InputError(f"{name}: is {value:g}. Give the samples a second, 1 or more.")
+
+
+def _truth(row: Row, need_truth: bool) -> tuple[GaitEvents, Angle | None]:
+    """An events file is the truth where a row has both; the angle is then only drawn."""
+    angle = None
+    if row.angle:
+        from fesctl.recordings.kinematics import read_angle
+
+        angle = read_angle(row.angle, row.joints, row.angle_rate_hz)
+    if row.events:
+        events = read_events(row.events, row.side)
+    elif angle:
+        from fesctl.recordings.angle_events import find_events
+
+        events = find_events(angle)
+    elif need_truth:
+        raise InputError(f"{row.signal}: has no true gait events. Give `events` or `angle` for it.")
+    else:
+        events = GaitEvents(np.empty(0), np.empty(0, dtype=np.bool_))
+    shifted = replace(events, times_s=events.times_s + row.offset_s, gaps_s=events.gaps_s + row.offset_s)
+    return shifted, angle and replace(angle, times_s=angle.times_s + row.offset_s)
+
+
+def _check_phases(row: Row, signal: Signal, events: GaitEvents) -> None:
+    truth, times_s = row.events or row.angle, events.times_s
+    start_s, end_s = signal.start_s, signal.start_s + signal.n_samples / signal.rate_hz
+    if not len(times_s):
+        mend = "Add them" if row.events else "Check it with `fesctl events --plot`"
+        raise InputError(f"{truth}: gives no gait events. {mend}.")
+    edges_s = np.unique(np.clip(times_s, start_s, end_s))
+    phases = set(events.phase_at((edges_s[:-1] + edges_s[1:]) / 2).tolist())
+    known = [name for name, phase in (("stance", STANCE), ("swing", SWING)) if phase in phases]
+    if len(known) == 2:
+        return
+    cause = f"has one phase only, {known[0]}" if known else "has no known phase"
+    if len(set(events.is_contact.tolist())) == 1:
+        cause = f"has one phase only, since every event is {'initial_contact' if events.is_contact[0] else 'toe_off'}"
+    raise InputError(
+        f"{truth}: the trial {cause}. Its signal runs from {start_s:g} to {end_s:g} s, and its {len(times_s)} events "
+        f"from {times_s[0]:g} to {times_s[-1]:g} s. Both stance and swing must lie between events: check the "
+        "events, their unit of time, and rate_hz, offset_s, start_s and end_s."
+    )
