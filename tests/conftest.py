@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,12 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no real recordings in {folder}; set FESCTL_DATA")
     return folder.resolve()
+
+
+@pytest.fixture
+def shell_environment():
+    """Where `fesctl` and `python` are the ones under test."""
+    return os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""Internal: the live loop's own detector, controller and gate, run over recordings."""
