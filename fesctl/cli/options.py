@@ -9,3 +9,8 @@ RigOption = Annotated[Path, typer.Option("--rig", help="The rig file.")]
 PortOption = Annotated[str | None, typer.Option("--port", help="The stimulator's port, in place of the rig's.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The same data and seed give the same result.")]
+LeadOption = Annotated[
+    float, typer.Option("--lead-ms", help="Close each window this early, so that it drives the very next pulse.")
+]
+BlankingOption = Annotated[float, typer.Option("--blanking-ms", help="How long the pulses hide the nerve in a frame.")]
+FrameRateOption = Annotated[float, typer.Option("--frame-rate-hz", help="Decisions and pulses a second.")]

@@ -1,3 +1,58 @@
+"""`fesctl train`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from fesctl.cli.options import BlankingOption, FrameRateOption, JsonOption, LeadOption, SeedOption
+from fesctl.cli.trial_options import TrialSource, with_trial_flags
+
 app = typer.Typer()
+
+
+class Detectors(StrEnum):
+    paper = "paper"
+    tracker = "tracker"
+
+
+@app.command()
+@with_trial_flags
+def train(
+    trials: TrialSource,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    detector: Annotated[
+        Detectors, typer.Option(help="tracker follows the stride; paper decides each window alone, as published.")
+    ] = Detectors.paper,
+    lead_ms: LeadOption = 0.0,
+    blanking_ms: BlankingOption = 4.16,
+    frame_rate_hz: FrameRateOption = 60.0,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Learn a gait phase detector from trials.
+
+    Also scores the method on strides that it did not learn from, and warns if the signal cannot tell the phases apart.
+    """
+    from fesctl.detection.timing import FrameTiming
+    from fesctl.learning.held_out import held_out
+    from fesctl.learning.summary import describe, summarise_training, warning_for
+    from fesctl.learning.train import train as train_model
+    from fesctl.support.console import print_json, say, warn
+    from fesctl.support.files import check_output
+
+    loaded = trials.load()
+    check_output(output, inputs=[path for trial in loaded for path in trial.files])
+    timing = FrameTiming(loaded[0].signal.rate_hz, frame_rate_hz, blanking_ms, lead_ms)
+    say(f"Training the {detector.value} detector on {len(loaded)} trial(s).")
+    model = train_model(loaded, timing, detector.value, seed)
+    model.save(output)
+    check = held_out(loaded, timing, detector.value, seed)
+    summary = summarise_training(loaded, model, check)
+    if as_json:
+        print_json({"model": output, **summary})
+    else:
+        print(*describe(summary), f"Wrote {output}.", sep="\n")
+    if problem := warning_for(check):
+        warn(f"{trials.path or loaded[0].name}: {problem}")

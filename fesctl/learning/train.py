@@ -22,8 +22,9 @@ _RATE_TOLERANCE = 1e-6  # a rate worked out from a column of times is not exact
 def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName = "paper", seed: int = 0) -> Model:
     """The same trials, timing and seed give the same model, to the byte."""
     check_alike(trials)
-    check_phases(trials, timing)
-    rms = _rms(trials, timing)
+    check_both_phases(trials, timing)
+    check_enough_windows(trials, timing)
+    rms = checked_rms(trials, timing)
     # Linear algebra adds in another order on several threads.
     with threadpool_limits(1):
         parameters = fit_paper(trials, timing, seed)
@@ -60,28 +61,29 @@ def check_alike(trials: Sequence[Trial]) -> None:
         )
 
 
-def check_phases(trials: Sequence[Trial], timing: FrameTiming) -> None:
-    """Refuse a trial that lacks a phase, and trials that together are too short to learn from."""
+def check_both_phases(trials: Sequence[Trial], timing: FrameTiming) -> None:
     mend = "Check that the events alternate and lie on the signal's clock, in seconds, between start_s and end_s."
-    totals = {"stance": 0, "swing": 0}
     for trial in trials:
         phases = trial.window_phases(timing)
-        counts = {"stance": int(np.sum(phases == STANCE)), "swing": int(np.sum(phases == SWING))}
-        present = [name for name, count in counts.items() if count]
+        present = [name for name, phase in (("stance", STANCE), ("swing", SWING)) if np.any(phases == phase)]
         if not present:
             raise InputError(f"{trial.name}: none of its {len(phases)} windows lies between two gait events. {mend}")
         if len(present) == 1:
             raise InputError(f"{trial.name}: has one phase only, {present[0]}, and training needs both. {mend}")
-        totals = {name: totals[name] + counts[name] for name in totals}
-    if min(totals.values()) < MIN_WINDOWS_A_PHASE:
+
+
+def check_enough_windows(trials: Sequence[Trial], timing: FrameTiming) -> None:
+    phases = np.concatenate([trial.window_phases(timing) for trial in trials])
+    stance, swing = (int(np.sum(phases == phase)) for phase in (STANCE, SWING))
+    if min(stance, swing) < MIN_WINDOWS_A_PHASE:
         others = f" and {len(trials) - 1} more" if len(trials) > 1 else ""
         raise InputError(
-            f"{trials[0].name}{others}: too few windows to learn from: {totals['stance']} in stance and "
-            f"{totals['swing']} in swing, and each phase needs {MIN_WINDOWS_A_PHASE}. Give more strides."
+            f"{trials[0].name}{others}: too few windows to learn from: {stance} in stance and {swing} in swing, "
+            f"and each phase needs {MIN_WINDOWS_A_PHASE}. Give more strides."
         )
 
 
-def _rms(trials: Sequence[Trial], timing: FrameTiming) -> Floats:
+def checked_rms(trials: Sequence[Trial], timing: FrameTiming) -> Floats:
     """Each channel's RMS over all windows. This first pass also refuses a signal that holds nothing."""
     squares, count = np.zeros(len(trials[0].signal.channels)), 0
     for trial in trials:
