@@ -1,3 +1,52 @@
+"""`fesctl hil board`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from fesctl.cli.trial_options import TrialSource, with_trial_flags
+
 app = typer.Typer()
+
+
+class Device(StrEnum):
+    BOARD = "board"
+    QEMU = "qemu"
+    STIMJIM = "stimjim"
+    PULSEPAL = "pulsepal"
+
+
+@app.command()
+@with_trial_flags
+def board(
+    trials: TrialSource,
+    device: Annotated[Device, typer.Option(help="What to imitate; qemu is the board's firmware.")] = Device.BOARD,
+    pulses: Annotated[Path | None, typer.Option(help="Write each delivered pulse to this CSV, as it comes.")] = None,
+    socket: Annotated[
+        int | None,
+        typer.Option(min=0, max=65_535, metavar="PORT", help="Listen on socket://127.0.0.1:PORT; 0 picks a free one."),
+    ] = None,
+    lockstep: Annotated[
+        bool, typer.Option("--lockstep", help="Wait for each command, and otherwise run as fast as possible.")
+    ] = False,
+    artifacts: Annotated[bool, typer.Option(help="Add the pulses' artifacts to the recording.")] = True,
+    seconds: Annotated[float | None, typer.Option(help="Stop after this long. By default, run until stopped.")] = None,
+) -> None:
+    """Play trials on a virtual device. The first line of output is its port.
+
+    The trials play end to end and then repeat, from their start for each new host. The simulated muscles' twitch is
+    shown on standard error.
+    """
+    from fesctl_hil.serving import serve_trials
+
+    serve_trials(
+        trials.load(need_truth=False),
+        device.value,
+        pulses=pulses,
+        socket_port=socket,
+        lockstep=lockstep,
+        artifacts=artifacts,
+        seconds=seconds,
+    )

@@ -1,0 +1,1 @@
+"""The board's wire protocol, with no I/O. docs/protocol.md describes it."""

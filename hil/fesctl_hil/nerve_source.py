@@ -1,0 +1,120 @@
+"""The nerve that virtual devices record: trials played end to end, for ever, with what pulses do to them."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fesctl.devices.interface import Stream
+from fesctl.recordings.trial import Signal, Trial
+from fesctl.support.errors import InputError
+from fesctl_sim.nerve.artifacts import RAIL_LEVELS, Artifacts, recording_level
+
+CLIP_COUNTS = 32_767
+_BLOCK_SAMPLES = 1 << 15
+_NO_READINGS = np.empty((0, 4), dtype="<i4")
+
+
+class NerveSource:
+    """Samples that fit a 16-bit converter are played unchanged. Others are scaled to fit it."""
+
+    def __init__(self, trials: Sequence[Trial], artifacts: bool = True) -> None:
+        signal = trials[0].signal
+        for trial in trials:
+            _check_alike(trial, trials[0])
+        self._signals = [trial.signal for trial in trials]
+        self._starts = [0, *accumulate(each.n_samples for each in self._signals)]
+        level = recording_level(signal)
+        scale = _units_per_count(self._signals, RAIL_LEVELS * float(level.max()))
+        self.stream = Stream(signal.rate_hz, signal.channels, signal.unit, scale, CLIP_COUNTS)
+        self._artifacts = Artifacts(signal.rate_hz, level / scale) if artifacts else None
+        self._readings = np.concatenate([_readings(*each) for each in zip(trials, self._starts, strict=False)])
+        self._reading_samples = np.ascontiguousarray(self._readings[:, 0])
+        self._block_first = 0
+        self._block = np.empty((len(signal.channels), 0), dtype=np.float32)
+
+    def restart(self) -> None:
+        """Forget the pulses so far, before reading from sample 0 again."""
+        if self._artifacts:
+            self._artifacts.reset()
+
+    def add_pulse(self, sample: int, channel: int, amplitude_ua: float, phase_width_us: float) -> None:
+        """`sample` starts the pulse's frame, and has not been read yet."""
+        if self._artifacts:
+            self._artifacts.add_pulse(sample, channel, amplitude_ua, phase_width_us)
+
+    def read(self, first: int, n_samples: int) -> NDArray[np.int16]:
+        """Counts, shaped (samples, channels). Call in order of time."""
+        values = self._recorded(first, n_samples)
+        if self._artifacts:
+            values = np.rint(self._artifacts.apply(first, values))
+        return np.minimum(np.maximum(values.T, -CLIP_COUNTS - 1), CLIP_COUNTS).astype(np.int16, order="C")
+
+    def accelerations(self, first: int, n_samples: int) -> NDArray[np.int32]:
+        """The accelerometer's readings among these samples: rows of (sample - first, x, y, z), in um/s^2."""
+        if not len(self._readings):
+            return _NO_READINGS
+        at, length = first % self._starts[-1], self._starts[-1]
+        parts = []
+        for lap_first in range(at, -n_samples, -length):
+            low, high = self._reading_samples.searchsorted((lap_first, lap_first + n_samples))
+            parts.append(self._readings[low:high] - (lap_first, 0, 0, 0))
+        return np.concatenate(parts).astype("<i4")
+
+    def _recorded(self, first: int, n_samples: int) -> NDArray[np.float32]:
+        at = first - self._block_first
+        if at < 0 or at + n_samples > self._block.shape[1]:
+            self._block_first, at = first, 0
+            self._block = self._load(first, max(n_samples, _BLOCK_SAMPLES))
+        return self._block[:, at : at + n_samples]
+
+    def _load(self, first: int, n_samples: int) -> NDArray[np.float32]:
+        parts, stop = [], first + n_samples
+        while first < stop:
+            at = first % self._starts[-1]
+            index = bisect_right(self._starts, at) - 1
+            count = min(stop - first, self._starts[index + 1] - at)
+            parts.append(self._signals[index].read(at - self._starts[index], at - self._starts[index] + count))
+            first += count
+        return np.rint(np.concatenate(parts, axis=1) / np.float32(self.stream.units_per_count))
+
+
+def _check_alike(trial: Trial, first: Trial) -> None:
+    def kind(signal: Signal) -> str:
+        return f"{len(signal.channels)} channel(s) at {signal.rate_hz:g} Hz in {signal.unit or 'no unit'}"
+
+    if not trial.signal.n_samples:
+        raise InputError(f"{trial.name}: holds no samples to play.")
+    if kind(trial.signal) != kind(first.signal):
+        raise InputError(
+            f"{trial.name}: has {kind(trial.signal)}, and {first.name} has {kind(first.signal)}. "
+            "One device plays them all, so list only trials that are alike."
+        )
+
+
+def _units_per_count(signals: Sequence[Signal], rail: float) -> float:
+    low, high, whole = 0.0, 0.0, True
+    for signal in signals:
+        for first in range(0, signal.n_samples, 32 * _BLOCK_SAMPLES):
+            values = signal.read(first, min(first + 32 * _BLOCK_SAMPLES, signal.n_samples))
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+            whole = whole and bool((values == np.rint(values)).all())
+    if whole and low >= -CLIP_COUNTS - 1 and high <= CLIP_COUNTS:
+        return 1.0
+    peak = max(high, -low, rail)
+    return 2.0 ** math.ceil(math.log2(peak / (CLIP_COUNTS - 1)))  # a power of two scales without rounding
+
+
+def _readings(trial: Trial, first: int) -> NDArray[np.int64]:
+    """Rows of (sample, x, y, z), at most one a sample."""
+    if trial.accelerometer is None:
+        return np.empty((0, 4), dtype=np.int64)
+    from fesctl.activity.recording import read_accelerometer
+
+    recording, signal = read_accelerometer(trial.accelerometer), trial.signal
+    samples, kept = np.unique(np.rint((recording.time_s - signal.start_s) * signal.rate_hz), return_index=True)
+    rows = np.column_stack([samples + first, np.rint(np.clip(recording.xyz_m_s2[kept], -2000, 2000) * 1e6)])
+    return rows[(samples >= 0) & (samples < signal.n_samples)].astype(np.int64)

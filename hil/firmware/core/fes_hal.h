@@ -1,0 +1,41 @@
+/* All that the core asks of a board. No function here may block: each runs inside a sample tick. */
+#ifndef FES_HAL_H
+#define FES_HAL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define FES_STIM_CHANNELS 2u /* peroneal, tibial */
+#define FES_MAX_ADC_CHANNELS 32u
+#define FES_MAX_LABEL_BYTES 1024u
+
+typedef struct {
+    void *port; /* handed back to every function */
+
+    double rate_hz;        /* how often the timer calls fes_tick; the watchdog counts on it */
+    float units_per_count; /* ADC scale */
+    uint16_t clip_counts;  /* a sample of this magnitude is at the converter's limit */
+    uint8_t adc_channels;  /* 1 to FES_MAX_ADC_CHANNELS */
+    const char *labels;    /* UTF-8: the unit, then each channel's name, joined by '\n' */
+    uint16_t label_bytes;  /* at most FES_MAX_LABEL_BYTES */
+    uint32_t boot_seed;    /* differs at each boot, so that a recorded session cannot be played again */
+
+    /* Timer: start or stop calling fes_tick. */
+    void (*run_timer)(void *port, bool running);
+    /* UART: queue the whole packet, or drop the whole of it when there is no room. */
+    void (*send)(void *port, const uint8_t *bytes, size_t length);
+    /* ADC: one sample of each channel. */
+    void (*read_adc)(void *port, int16_t *counts);
+    /* Blanking pin. */
+    void (*set_blanking)(void *port, bool blanked);
+    /* DAC: start one pulse on each channel that is above zero, one after the other. A pulse is two equal and opposite
+     * phases, cathodic first, and must end by itself even if the core is never called again. */
+    void (*start_pulses)(void *port, const uint16_t *amplitudes_ua, uint16_t phase_width_us);
+    /* DAC: false while those pulses last; then true, with the current that was measured on each channel. */
+    bool (*finish_pulses)(void *port, uint16_t *measured_ua);
+    /* Accelerometer, or NULL: true, with x, y and z, when it has a new reading. */
+    bool (*read_acceleration)(void *port, int32_t *xyz_um_s2);
+} fes_hal;
+
+#endif
