@@ -4,9 +4,11 @@ import threading
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_CheckBuffer, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 
 NOT_FINITE = "holds NaN or infinity, or values far too large for the model's unit"
+
+cdef object PLAIN_ARRAY = np.ndarray
 
 
 cdef class Kernel:
@@ -39,7 +41,7 @@ cdef class Kernel:
         # The GIL is kept: giving it up for under a microsecond could cost the live loop a whole switch interval.
         cdef Py_buffer view
         cdef double p_stance
-        if not PyObject_CheckBuffer(window):
+        if type(window) is not PLAIN_ARRAY:
             window = self._converted(window, False)
         PyObject_GetBuffer(window, &view, PyBUF_RECORDS_RO)
         if not self._fits(&view):
@@ -92,6 +94,8 @@ cdef class Kernel:
 
     cdef object _converted(self, values, bint batch):
         """Contiguous float32 of the right shape, copied only if it must be."""
+        if type(values) is not PLAIN_ARRAY and isinstance(values, PLAIN_ARRAY) and np.ma.is_masked(values):
+            raise ValueError("a window cannot have masked samples")
         array = np.asarray(values)
         if array.dtype.kind not in "fiu":
             raise ValueError(f"a window must hold real numbers, not {array.dtype}")

@@ -3,11 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
 from fesctl.detection.paper import PaperParameters
 from fesctl.detection.timing import FrameTiming
 from fesctl.support.documents import Strict, read_model, write_model
+
+
+class _StoredTiming(Strict):
+    """FrameTiming without its defaults: a key lost from the file must not move the window."""
+
+    rate_hz: float
+    frame_rate_hz: float
+    blanking_ms: float
+    lead_ms: float
 
 
 class Model(Strict):
@@ -20,7 +30,12 @@ class Model(Strict):
     unit: str  # of the training signal: "counts", or "" where its file did not say
     rms: tuple[Annotated[float, Field(ge=0)], ...]  # of each channel's training windows, in `unit`
     synthetic: bool  # whether any training trial was synthetic
-    detector: PaperParameters
+    detector: PaperParameters = Field(discriminator="kind")
+
+    @field_validator("timing", mode="before")
+    @classmethod
+    def _read_timing(cls, value: object) -> FrameTiming:
+        return value if isinstance(value, FrameTiming) else FrameTiming(**dict(_StoredTiming.model_validate(value)))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -30,7 +45,17 @@ class Model(Strict):
             self.detector.check(len(self.channels), self.timing.window_samples)
         except ValueError as error:
             raise ValueError(f"detector.{error}") from None
+        self._try_a_window()
         return self
+
+    def _try_a_window(self) -> None:
+        """Numbers that each look possible can overflow together, which must show now and not in mid-run."""
+        chirp = np.cos(np.arange(self.timing.window_samples) ** 2)
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                self.detector.kernel(self.timing, 0.0).step(np.outer(self.rms, chirp))
+        except (ArithmeticError, ValueError) as error:
+            raise ValueError(f"detector: fails on a window as large as its own rms ({error})") from None
 
     @classmethod
     def load(cls, path: Path) -> Self:
