@@ -29,7 +29,7 @@ class Board:
     def __init__(self, link: Link) -> None:
         self.max_ua = 0.0  # known once it is configured
         self._link = link
-        self._session = Session(secrets.randbits(32))
+        self.session = Session(secrets.randbits(32))
         self._timing: FrameTiming | None = None
         self._pulses_s = 0.0
         self._streaming = False
@@ -46,7 +46,7 @@ class Board:
 
     def start(self, timing: FrameTiming) -> None:
         self._info()
-        self._ask(packets.START, self._session.expect_stream(timing), "the frame timing")
+        self._ask(packets.START, self.session.expect_stream(timing), "the frame timing")
         self._streaming = True
 
     def arm(self) -> None:
@@ -60,7 +60,7 @@ class Board:
         self._ask(packets.ARM, b"", "to arm")
 
     def read(self, timeout_s: float) -> list[Event]:
-        session, link = self._session, self._link
+        session, link = self.session, self._link
         if session.fault:
             if events := session.take_events():  # what came before a fault still belongs in the log
                 return events
@@ -89,7 +89,7 @@ class Board:
         return [event for event in self.read(0) if isinstance(event, Due | Delivered | Dropped | Corrupt)]
 
     def command(self, frame: int, amplitudes_ua: Amplitudes) -> None:
-        self._link.write(self._session.command(frame, int(amplitudes_ua[0]), int(amplitudes_ua[1])))
+        self._link.write(self.session.command(frame, int(amplitudes_ua[0]), int(amplitudes_ua[1])))
 
     def disarm(self) -> None:
         self._tell(packets.DISARM)
@@ -104,10 +104,10 @@ class Board:
             for _ in range(_MAX_BACKLOG_READS):
                 if not (data := self._link.read(0)):
                     break
-                self._session.feed(data)
+                self.session.feed(data)
 
     def _info(self) -> packets.Info:
-        session = self._session
+        session = self.session
         if not session.info:
             self._repeat(session.hello, lambda: session.info is not None, _HANDSHAKE_S)
         if not session.info:
@@ -119,7 +119,7 @@ class Board:
 
     def _ask(self, kind: int, payload: bytes, what: str) -> None:
         """None of these requests gives a pulse, and each is harmless twice, so it may be sent again."""
-        session, sent = self._session, set()
+        session, sent = self.session, set()
 
         def request() -> bytes:
             packet = session.request(kind, payload)
@@ -141,14 +141,14 @@ class Board:
             link.write(packet())
             retry_s = link.now_s() + _RETRY_S
             while (left_s := retry_s - link.now_s()) > 1e-6:
-                self._session.feed(link.read(left_s))
-                if self._session.fault:
-                    raise self._session.fault
+                self.session.feed(link.read(left_s))
+                if self.session.fault:
+                    raise self.session.fault
                 if done():
                     return True
         return False
 
     def _tell(self, kind: int) -> None:
-        if self._session.info:
+        if self.session.info:
             with suppress(Fault):
-                self._link.write(self._session.request(kind))
+                self._link.write(self.session.request(kind))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from fesctl.control.limits import Limits
 from fesctl.detection.timing import FrameTiming
 from fesctl.devices.interface import Stream
-from fesctl.devices.protocol.framing import CRC_BYTES
 from fesctl.support.errors import Fault, InputError
 
 VERSION = 1
@@ -94,7 +93,7 @@ class Info(NamedTuple):
 
 def read_info(packet: bytes, nonce: int) -> Info | None:
     """None unless it answers the handshake with this nonce."""
-    if len(packet) < _INFO_GREETING.size + CRC_BYTES:
+    if len(packet) < _INFO_GREETING.size:
         return None
     kind, _, session, version, answered = _INFO_GREETING.unpack_from(packet)
     if kind != INFO or answered != nonce:
@@ -104,9 +103,9 @@ def read_info(packet: bytes, nonce: int) -> Info | None:
             f"the board speaks version {version} of the protocol, and this fesctl speaks version {VERSION}. "
             "Build its firmware from this release."
         )
-    if len(packet) >= _INFO_HEAD.size + CRC_BYTES:
+    if len(packet) >= _INFO_HEAD.size:
         rate_hz, scale, clip_counts, n_channels, *caps = _INFO_HEAD.unpack_from(packet)[5:]
-        unit, *names = packet[_INFO_HEAD.size : -CRC_BYTES].decode(errors="replace").split("\n")
+        unit, *names = packet[_INFO_HEAD.size :].decode(errors="replace").split("\n")
         if session and 1 <= rate_hz <= 1e6 and 0 < scale < math.inf and 0 < n_channels == len(names) <= caps[2]:
             return Info(session, Stream(rate_hz, tuple(names), unit, scale, clip_counts), *caps)
     raise Fault("wrong_reply", "the board's description of itself makes no sense. Check its firmware's fes_hal.")

@@ -5,9 +5,9 @@ import numpy as np
 from fesctl.detection.timing import FrameTiming
 from fesctl.devices.interface import Acceleration, Corrupt, Delivered, Dropped, Due, Event, FrameMark, Samples
 from fesctl.devices.protocol import packets
-from fesctl.devices.protocol.framing import CRC_BYTES, Deframer, frame
 from fesctl.devices.protocol.packets import CHUNK, CHUNK_HEAD, COMMAND, COMMAND_BODY, PLAYED, U16, U32
 from fesctl.support.errors import Fault
+from fesctl_ext.wire import Deframer, frame
 
 # Each counter starts just short of wrapping, so that a fault there shows in a run's first second, not after days.
 FIRST_SEQUENCE = U16 - 20
@@ -15,7 +15,7 @@ FIRST_SAMPLE = U32 - 10_000
 FIRST_FRAME = U32 - 40
 CHUNKS_A_FRAME = 2
 _MAX_GAP_S = 3600
-_CHUNK_OVERHEAD = CHUNK_HEAD.size + CRC_BYTES
+_HEAD_BYTES = CHUNK_HEAD.size
 _COUNT = np.dtype("<i2")
 _make = tuple.__new__  # a third of the cost of a NamedTuple's own constructor
 
@@ -80,14 +80,14 @@ class Session:
         return [event for event in events if type(event) is not Due] if self.fault else events
 
     def _take_chunk(self, packet: bytes) -> bool:
-        if len(packet) <= _CHUNK_OVERHEAD:
+        if len(packet) <= _HEAD_BYTES:
             return False
         _, _, session, first, reported, outcome, peroneal_ua, tibial_ua, latched, discards = CHUNK_HEAD.unpack_from(
             packet
         )
         if session != self._id or not self._timing:
             return self._take_foreign(session)
-        n_samples, odd_bytes = divmod(len(packet) - _CHUNK_OVERHEAD, 2 * self._n_channels)
+        n_samples, odd_bytes = divmod(len(packet) - _HEAD_BYTES, 2 * self._n_channels)
         gap = (first - FIRST_SAMPLE - self._next_sample) & U32
         if odd_bytes or (gap and not self._skip(gap)):
             return False
@@ -97,7 +97,7 @@ class Session:
         ahead = (reported - FIRST_FRAME - self._reported_frame) & U32
         if ahead and self._reported_frame + ahead < self._next_mark:
             self._take_report(self._reported_frame + ahead, outcome, peroneal_ua, tibial_ua)
-        counts = np.ndarray((n_samples, self._n_channels), _COUNT, packet, CHUNK_HEAD.size)
+        counts = np.ndarray((n_samples, self._n_channels), _COUNT, packet, _HEAD_BYTES)
         self._events.append(_make(Samples, (first, counts)))
         self._close_windows()
         if discards != self._board_discards:
@@ -147,7 +147,7 @@ class Session:
             self.info = packets.read_info(packet, self._nonce)
             self._id = self.info.session if self.info else -1
             return True
-        size = len(packet) - CRC_BYTES
+        size = len(packet)
         if size < packets.HEADER.size:
             return False
         kind, _, session = packets.HEADER.unpack_from(packet)

@@ -41,7 +41,7 @@ class VirtualBoard:
         self._nerve, self._on_pulse = nerve, on_pulse
         self._core = core or NativeCore()
         self._rate_hz = nerve.stream.rate_hz
-        self._now_s = self._stream_start_s = 0.0
+        self._now_s = self.stream_start_s = 0.0
         self._streams = self._ticks = self._idle_ticks = self._next_sample = 0
         self._sent = b""
         self.reset()
@@ -65,7 +65,7 @@ class VirtualBoard:
     def advance(self, now_s: float) -> bytes:
         self._now_s = now_s
         if self._idle_ticks:
-            ticks = math.floor((now_s - self._stream_start_s) * self._rate_hz + 1e-3) + 1 - self._ticks
+            ticks = math.floor((now_s - self.stream_start_s) * self._rate_hz + 1e-3) + 1 - self._ticks
             if ticks > 0:
                 self._ticks += ticks
                 self._run(b"", ticks)
@@ -77,7 +77,7 @@ class VirtualBoard:
             return self._now_s
         if not self._idle_ticks:
             return math.inf
-        return self._stream_start_s + (self._ticks + self._idle_ticks - 1) / self._rate_hz
+        return self.stream_start_s + (self._ticks + self._idle_ticks - 1) / self._rate_hz
 
     def close(self) -> None:
         self._core.close()
@@ -88,7 +88,7 @@ class VirtualBoard:
         streams, self._idle_ticks, awaits_host, blanked = STATE.unpack(state)
         self.awaits_host, self.blanked = bool(awaits_host), bool(blanked)
         if streams != self._streams:
-            self._streams, self._stream_start_s, self._ticks = streams, self._now_s, 0
+            self._streams, self.stream_start_s, self._ticks = streams, self._now_s, 0
 
     def _answer(self, request: bytes) -> bytes:
         n_samples, *amplitudes_ua, phase_width_us, starts_stream = REQUEST.unpack(request)
