@@ -11,6 +11,7 @@ from fesctl.support.console import say
 from fesctl.support.errors import InputError
 from fesctl.support.files import check_output
 from fesctl_hil.board.device import VirtualBoard
+from fesctl_hil.board.qemu import QemuCore
 from fesctl_hil.nerve_source import NerveSource
 from fesctl_hil.pulses import pulse_file
 from fesctl_hil.server import PortServer
@@ -25,6 +26,8 @@ def open_device(name: str, nerve: NerveSource, on_pulse: PulseSink) -> Iterator[
     device: VirtualDevice
     if name == "board":
         device = VirtualBoard(nerve, on_pulse)
+    elif name == "qemu":
+        device = VirtualBoard(nerve, on_pulse, QemuCore())
     else:
         from fesctl_hil.emulators import open_emulator
 
