@@ -24,7 +24,7 @@ def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName =
     check_alike(trials)
     check_both_phases(trials, timing)
     check_enough_windows(trials, timing)
-    rms = checked_rms(trials, timing)
+    rms = _rms(trials, timing)
     # Linear algebra adds in another order on several threads.
     with threadpool_limits(1):
         parameters = fit_paper(trials, timing, seed)
@@ -42,23 +42,28 @@ def check_alike(trials: Sequence[Trial]) -> None:
     """Refuse trials that one model cannot serve."""
     if not trials:
         raise InputError("there are no trials to train on. Give at least one.")
-    first = trials[0].signal
+    first, first_names = trials[0].signal, _short_names(trials[0])
     for trial in trials[1:]:
-        signal = trial.signal
+        signal, names = trial.signal, _short_names(trial)
         if abs(signal.rate_hz / first.rate_hz - 1) > _RATE_TOLERANCE:
             what, found, wanted = "sample rate", f"{signal.rate_hz:.10g} Hz", f"{first.rate_hz:.10g} Hz"
         elif len(signal.channels) != len(first.channels):
             what, found, wanted = "number of channels", str(len(signal.channels)), str(len(first.channels))
         elif signal.unit != first.unit:
             what, found, wanted = "unit", signal.unit or "not stated", first.unit or "not stated"
-        elif signal.channels != first.channels and sorted(signal.channels) == sorted(first.channels):
-            what, found, wanted = "order of channels", "+".join(signal.channels), "+".join(first.channels)
+        elif names != first_names and sorted(names) == sorted(first_names):
+            what, found, wanted = "order of channels", "+".join(names), "+".join(first_names)
         else:
             continue
         raise InputError(
             f"{trial.name}: its {what} is {found}, and that of {trials[0].name} is {wanted}. "
             f"A model has one {what}: correct the list, or train on each kind of trial apart."
         )
+
+
+def _short_names(trial: Trial) -> list[str]:
+    """In a MAT file, the path before a channel's own name differs from trial to trial."""
+    return [channel.rpartition(".")[2] for channel in trial.signal.channels]
 
 
 def check_both_phases(trials: Sequence[Trial], timing: FrameTiming) -> None:
@@ -83,22 +88,10 @@ def check_enough_windows(trials: Sequence[Trial], timing: FrameTiming) -> None:
         )
 
 
-def checked_rms(trials: Sequence[Trial], timing: FrameTiming) -> Floats:
-    """Each channel's RMS over all windows. This first pass also refuses a signal that holds nothing."""
+def _rms(trials: Sequence[Trial], timing: FrameTiming) -> Floats:
+    """Of each channel, over all windows."""
     squares, count = np.zeros(len(trials[0].signal.channels)), 0
-    for trial in trials:
-        varies = np.zeros(len(squares), dtype=np.bool_)
-        for windows, _ in window_blocks([trial], timing):
-            squares += np.einsum("wcs,wcs->c", windows, windows, dtype=np.float64)
-            varies |= (windows != windows[:, :, :1]).any(axis=(0, 2))
-            count += len(windows) * timing.window_samples
-        if not np.isfinite(squares).all():
-            raise InputError(
-                f"{trial.name}: the signal holds NaN or infinity. Leave that part out with start_s, end_s."
-            )
-        if not varies.all():
-            channel = trial.signal.channels[int(varies.argmin())]
-            raise InputError(
-                f"{trial.name}: channel {channel} is flat. Check the electrode, or choose another channel."
-            )
+    for windows, _ in window_blocks(trials, timing):
+        squares += np.einsum("wcs,wcs->c", windows, windows, dtype=np.float64)
+        count += len(windows) * timing.window_samples
     return np.sqrt(squares / count)
