@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,20 @@ from fesctl_sim.nerve.artifacts import RAIL_LEVELS, Artifacts, recording_level
 CLIP_COUNTS = 32_767
 _BLOCK_SAMPLES = 1 << 15
 _NO_READINGS = np.empty((0, 4), dtype="<i4")
+
+
+class Nerve(Protocol):
+    """What a virtual board records. `NerveSource` documents the methods."""
+
+    stream: Stream
+
+    def restart(self) -> None: ...
+
+    def add_pulse(self, sample: int, channel: int, amplitude_ua: float, phase_width_us: float) -> None: ...
+
+    def read(self, first: int, n_samples: int) -> NDArray[np.int16]: ...
+
+    def accelerations(self, first: int, n_samples: int) -> NDArray[np.int32]: ...
 
 
 class NerveSource:

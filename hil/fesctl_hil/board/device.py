@@ -8,11 +8,11 @@ from typing import Protocol
 
 from fesctl.support.errors import InputError
 from fesctl_hil.board._native import NativeCore
-from fesctl_hil.nerve_source import NerveSource
+from fesctl_hil.nerve_source import Nerve
 from fesctl_hil.virtual import Pulse, PulseSink
 
 # The structures and sizes of hil/firmware/bench/fes_bench.h.
-_SETUP = struct.Struct("<dfIHHI1024s")
+_SETUP = struct.Struct("<dfIHHHH1024s")
 REQUEST = struct.Struct("<IHHHH")
 _BLOCK_HEAD = struct.Struct("<HHI512s")
 STATE = struct.Struct("<IIII")
@@ -34,7 +34,9 @@ class Core(Protocol):
 class VirtualBoard:
     """A `VirtualDevice`. Each stream plays the nerve from its start, and pulses are timed from there."""
 
-    def __init__(self, nerve: NerveSource, on_pulse: PulseSink = lambda pulse: None, core: Core | None = None) -> None:
+    block_samples = 65_535  # the most that it reads from the nerve ahead of time; takes effect at `reset`
+
+    def __init__(self, nerve: Nerve, on_pulse: PulseSink = lambda pulse: None, core: Core | None = None) -> None:
         self.compliance_ua = math.inf  # the most that the output can drive into its load
         self.awaits_host = False  # a window has closed, and its command has not come
         self.blanked = False  # the pin
@@ -56,7 +58,8 @@ class VirtualBoard:
                 f"names, and the signal has {len(stream.channels)} at {stream.rate_hz:g} Hz. Choose fewer channels."
             )
         scale = (stream.rate_hz, stream.units_per_count, secrets.randbits(32), int(stream.clip_counts))
-        self._core.boot(_SETUP.pack(*scale, len(stream.channels), len(labels), labels), self._answer)
+        sizes = (len(stream.channels), len(labels), self.block_samples)
+        self._core.boot(_SETUP.pack(*scale, *sizes, labels), self._answer)
         self._run(b"", 0)
 
     def receive(self, data: bytes) -> None:

@@ -18,7 +18,8 @@ static void run_timer(void *port, bool running) {
 static void next_block(fes_bench *bench) {
     const fes_session *session = &bench->board.session;
     fes_bench_request *request = &bench->request;
-    request->samples = least(session->frame_length - session->position, FES_BENCH_VALUES / bench->hal.adc_channels);
+    const uint32_t room = least(bench->setup.block_samples, FES_BENCH_VALUES / bench->hal.adc_channels);
+    request->samples = least(session->frame_length - session->position, room);
     bench->exchange(bench);
     if (request->phase_width_us > 0u) {
         memcpy(bench->measured_ua, bench->block.measured_ua, sizeof bench->measured_ua);
@@ -77,7 +78,7 @@ bool fes_bench_boot(fes_bench *bench) {
     hal->clip_counts = bench->setup.clip_counts;
     hal->adc_channels = (uint8_t)bench->setup.adc_channels;
     hal->labels = bench->setup.labels;
-    hal->label_bytes = (uint16_t)bench->setup.label_bytes;
+    hal->label_bytes = bench->setup.label_bytes;
     hal->boot_seed = bench->setup.boot_seed;
     hal->run_timer = run_timer;
     hal->send = bench->send;

@@ -16,7 +16,8 @@ typedef struct {
     uint32_t boot_seed;
     uint16_t clip_counts;
     uint16_t adc_channels;
-    uint32_t label_bytes;
+    uint16_t label_bytes;
+    uint16_t block_samples; /* the most that is asked for ahead of time */
     char labels[FES_MAX_LABEL_BYTES];
 } fes_bench_setup;
 
