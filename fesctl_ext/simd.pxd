@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t
 
 cdef extern from "vector/kernels.h":
     enum:
-        FES_MAX_LEVELS, FES_LANES, FES_MARGIN, FES_GROUP
+        FES_MAX_LEVELS, FES_LANES, FES_MARGIN, FES_GROUP, FES_GAINS
     const double FES_LEVEL_GAIN
 
     ctypedef struct fes_span:
@@ -27,6 +27,14 @@ cdef extern from "vector/kernels.h":
         const fes_channel* channels
         fes_span offsets, mixtures, features, scores, block
 
+    ctypedef struct fes_tracker:
+        ptrdiff_t n_states, n_slots, n_features
+        int squarings
+        float gain_shifts[FES_GAINS]
+        float gain_jumps[FES_GAINS]
+        float gain_keep, total
+        fes_span states, transitions, belief, next
+
     ctypedef struct fes_kernels:
         const char* name
         ptrdiff_t width
@@ -38,6 +46,8 @@ cdef extern from "vector/kernels.h":
         void (*exp_in_place)(fes_span values) noexcept nogil
         void (*affine)(fes_span table, fes_span x, fes_span y) noexcept nogil
         float (*multiply_adds)(ptrdiff_t count, float factor) noexcept nogil
+        void (*remove_mean)(fes_span window, fes_span centred) noexcept nogil
+        float (*tracker_step)(fes_tracker* tracker, fes_span features) noexcept nogil
 
 
 cdef inline fes_span span(const float* at, Py_ssize_t size) noexcept nogil:

@@ -48,6 +48,8 @@ typedef struct {
     fes_span block;    /* (largest n_slots, FES_LANES), scratch */
 } fes_paper;
 
+#include "tracker_state.h"
+
 typedef struct {
     const char *name;
     ptrdiff_t width;
@@ -65,6 +67,10 @@ typedef struct {
     void (*affine)(fes_span table, fes_span x, fes_span y);
     /* Does `count` multiply-adds and nothing else, to time the CPU's arithmetic limit. */
     float (*multiply_adds)(ptrdiff_t count, float factor);
+    /* `centred` has room for whole vectors. */
+    void (*remove_mean)(fes_span window, fes_span centred);
+    /* Takes in one window's finite features, and returns p(stance). */
+    float (*tracker_step)(fes_tracker *tracker, fes_span features);
 } fes_kernels;
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))

@@ -1,0 +1,171 @@
+"""The tracker's parameters: a hidden Markov model of the stride, on log band energies."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
+
+from fesctl.detection.timing import FrameTiming
+from fesctl.detection.wavelets import check_basis
+from fesctl.support.documents import Strict
+from fesctl.support.errors import InputError
+from fesctl_ext.kernel import Kernel
+from fesctl_ext.tracker import TAIL_POWER, Filter, TrackerKernel
+
+Floats = NDArray[np.float64]
+Chance = Annotated[float, Field(ge=0, le=1)]
+# These limits are far beyond any trained model, and keep every product inside float32.
+Moderate = Annotated[float, Field(ge=-1e6, le=1e6)]
+_LEAST_VARIANCE = 1e-8
+
+MAX_ANTICIPATE_MS = 200.0
+# The filter tries these gains, as shifts of log energy: 0.64 to 1.39 times the amplitude of the training signal.
+GAIN_SHIFTS = 0.22 * np.arange(-4, 4)
+GAIN_PRIOR = np.exp(-0.5 * (GAIN_SHIFTS / 0.35) ** 2)
+GAIN_PRIOR /= GAIN_PRIOR.sum()
+GAIN_JUMP = 0.002  # a frame
+# No window is less likely than this, against a typical one, so that one artifact cannot decide. A stand explains the
+# inexplicable best: a dead or swamped electrode leads to stance, where equal floors would leave a clock running.
+OUTLIER_FLOOR, STAND_OUTLIER_FLOOR = 1e-4, 2e-4
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The model as arrays, with a row for each state. Cross-validation makes hundreds, and stores none."""
+
+    projection: Floats
+    offset: Floats
+    phases: NDArray[np.str_]
+    means: Floats
+    covariances: Floats
+    start: Floats
+    transitions: Floats
+    evidence_weight: float
+    hysteresis: float
+
+    def filter(self, anticipate_frames: float = 0.0) -> Filter:
+        whiteners = np.tril(np.linalg.inv(np.linalg.cholesky(self.covariances)))
+        log_heights = self.evidence_weight * np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
+        stands = self.phases == "stand"
+        typical = np.exp(-self.evidence_weight * len(self.offset) / 2)
+        return Filter(
+            projection=self.projection,
+            offset=self.offset,
+            means=self.means,
+            whiteners=whiteners * np.sqrt(self.evidence_weight / (2 * TAIL_POWER)),
+            heights=np.exp(np.clip(log_heights - log_heights[~stands].mean(), -20, 20)),
+            floors=typical * np.where(stands, STAND_OUTLIER_FLOOR, OUTLIER_FLOOR),
+            stance=self._stance_after(anticipate_frames),
+            transitions=self.transitions,
+            start=self.start,
+            gain_shifts=GAIN_SHIFTS,
+            gain_prior=GAIN_PRIOR,
+            gain_jump=GAIN_JUMP,
+            hysteresis=self.hysteresis,
+        )
+
+    def _stance_after(self, frames: float) -> Floats:
+        """For each state, the chance that the foot is down so many frames later."""
+        stance = np.linalg.matrix_power(self.transitions, int(frames)) @ (self.phases != "swing")
+        return np.asarray(stance + frames % 1 * (self.transitions @ stance - stance))
+
+
+class State(Strict):
+    """A sub-phase of stance or swing, or one look of standing still."""
+
+    phase: Literal["stance", "swing", "stand"]
+    mean: list[Moderate]
+    covariance: list[list[Moderate]]
+    start: Chance
+    transitions: list[Chance]  # to each state, in one frame
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.mean or any(len(row) != len(self.mean) for row in (self.covariance, *self.covariance)):
+            raise ValueError("mean and covariance differ in dimension")
+        covariance = np.array(self.covariance)
+        if np.abs(covariance - covariance.T).max() > 1e-5 * np.abs(covariance).max():
+            raise ValueError("covariance: must be symmetric")
+        if np.linalg.eigvalsh(covariance)[0] < _LEAST_VARIANCE:
+            raise ValueError("covariance: must be positive definite")
+        if abs(sum(self.transitions) - 1) > 1e-4:
+            raise ValueError(f"transitions: sum to {sum(self.transitions):g}, not 1")
+        return self
+
+
+class TrackerParameters(Strict):
+    """features = projection @ log(band energies + floor) + offset, with the channels' bands end to end.
+
+    A change of gain moves the last feature only, and by as much as it moves each log energy.
+    """
+
+    kind: Literal["tracker"] = "tracker"
+    bands: list[str]  # wavelet packet nodes, the same for each channel
+    energy_floors: list[Annotated[float, Field(ge=1e-37, le=1e30)]]  # one a channel
+    projection: list[list[Moderate]] = Field(min_length=1, max_length=16)
+    offset: list[Moderate]
+    states: list[State] = Field(max_length=256)
+    evidence_weight: float = Field(gt=0, le=1)  # below 1 where neighbouring windows repeat each other
+    hysteresis: float = Field(ge=1, le=100)  # odds in favour of the decision before
+
+    @field_validator("bands")
+    @classmethod
+    def _check_bands(cls, bands: list[str]) -> list[str]:
+        check_basis(bands)
+        return bands
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(len(row) != len(self.bands) * len(self.energy_floors) for row in self.projection):
+            raise ValueError("projection: each row must have one value for each band of each channel")
+        if any(len(row) != len(self.projection) for row in (self.offset, *(state.mean for state in self.states))):
+            raise ValueError("projection, offset and the states' means differ in dimension")
+        if any(len(state.transitions) != len(self.states) for state in self.states):
+            raise ValueError(f"states: each must have {len(self.states)} transitions, one to each state")
+        if not {"stance", "swing"} <= {state.phase for state in self.states}:
+            raise ValueError("states: must hold both stance and swing")
+        if abs(sum(state.start for state in self.states) - 1) > 1e-4:
+            raise ValueError("states: their chances at the start must sum to 1")
+        return self
+
+    @classmethod
+    def from_chain(cls, bands: list[str], energy_floors: Floats, chain: Chain) -> Self:
+        columns = (chain.phases, chain.means, chain.covariances, chain.start, chain.transitions)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return cls(
+            bands=bands,
+            energy_floors=energy_floors.tolist(),
+            projection=chain.projection.tolist(),
+            offset=chain.offset.tolist(),
+            states=[State(**dict(zip(State.model_fields, row, strict=True))) for row in rows],
+            evidence_weight=chain.evidence_weight,
+            hysteresis=chain.hysteresis,
+        )
+
+    def chain(self) -> Chain:
+        return Chain(
+            projection=np.array(self.projection),
+            offset=np.array(self.offset),
+            phases=np.array([state.phase for state in self.states]),
+            means=np.array([state.mean for state in self.states]),
+            covariances=np.array([state.covariance for state in self.states]),
+            start=np.array([state.start for state in self.states]),
+            transitions=np.array([state.transitions for state in self.states]),
+            evidence_weight=self.evidence_weight,
+            hysteresis=self.hysteresis,
+        )
+
+    def check(self, n_channels: int, n_samples: int) -> None:
+        """Raise ValueError unless these parameters are for windows of this shape."""
+        if len(self.energy_floors) != n_channels:
+            raise ValueError(f"energy_floors: there are {len(self.energy_floors)} for {n_channels} channel(s)")
+        if 2 ** max(map(len, self.bands)) > n_samples:
+            raise ValueError(f"bands: too narrow for a window of {n_samples} samples")
+
+    def kernel(self, timing: FrameTiming, anticipate_ms: float) -> Kernel:
+        if anticipate_ms > MAX_ANTICIPATE_MS:
+            raise InputError(f"anticipate_ms is {anticipate_ms:g}. It must be at most {MAX_ANTICIPATE_MS:g}.")
+        tracker = self.chain().filter(anticipate_ms * timing.frame_rate_hz / 1000)
+        return TrackerKernel(timing.window_samples, self.bands, self.energy_floors, tracker)
