@@ -69,8 +69,9 @@ class StimulatorSettings(Strict):
 
 class RecorderSettings(Strict):
     device: Literal["board", "lsl"] = "board"
-    stream: str | None = None  # this and the rest: LSL only
-    channels: list[str] | None = None
+    port: str | None = None  # a board that only records
+    stream: str | None = None  # LSL only
+    channels: list[str] | None = None  # this and the rest: only where the recorder is not the stimulator
     blanking_channel: str | None = None
     blanking_threshold: float | None = None
     full_scale: Positive | None = None

@@ -1,32 +1,98 @@
 """Opens the devices that a rig names. Each driver is imported only when a rig asks for it."""
 
-from fesctl.control.rig import Rig
+import os
+
+from fesctl.control.rig import RecorderSettings, Rig
 from fesctl.devices.interface import Recorder, Stimulator
-from fesctl.devices.link import DEFAULT_BAUD, Link, open_link
+from fesctl.devices.link import Link, open_link
 from fesctl.support.errors import InputError
+
+RECORDER_SUFFIX = ".recorder"  # a recorder with no port of its own is looked for under the stimulator's, plus this
+_ERASING_BAUD = 1200
 
 
 def open_devices(rig: Rig, port: str | None = None) -> tuple[Recorder, Stimulator]:
     """`port` stands in for the rig's stimulator.port. Our board alone is returned as both."""
-    if rig.stimulator.device != "board" or rig.recorder.device != "board":
-        raise InputError("only the board can record so far.")
-    from fesctl.devices.board import Board
+    name = _stimulator_port(rig, port)
+    if rig.stimulator.device == rig.recorder.device == "board" and rig.recorder.port is None:
+        from fesctl.devices.board import BAUD, Board
 
-    board = Board(_stimulator_link(rig, port))
-    return board, board
+        _refuse_unused(rig.recorder, set(RecorderSettings.model_fields), "where one board records and stimulates")
+        board = Board(open_link(name, rig.stimulator.baud or BAUD, rig.stimulator.dtr))
+        return board, board
+    stimulator = open_stimulator(rig, name)
+    try:
+        return _open_recorder(rig, name), stimulator
+    except BaseException:
+        stimulator.close()
+        raise
 
 
 def open_stimulator(rig: Rig, port: str | None = None) -> Stimulator:
     """The stimulator alone, for work that needs no ENG."""
-    from fesctl.devices.board import Board
-
-    return Board(_stimulator_link(rig, port))
-
-
-def _stimulator_link(rig: Rig, port: str | None) -> Link:
     settings = rig.stimulator
-    if not (name := port or settings.port):
+    if settings.device == "board":
+        from fesctl.devices.board import BAUD
+    else:
+        from fesctl.devices.stock import BAUD
+    if settings.device == "pulsepal" and settings.baud == _ERASING_BAUD:
+        raise InputError(f"stimulator.baud: {_ERASING_BAUD} tells an Arduino Due to erase its firmware. Leave it out.")
+    link = open_link(_stimulator_port(rig, port), settings.baud or BAUD, settings.dtr)
+    try:
+        return stimulator_on(link, rig)
+    except BaseException:
+        link.close()
+        raise
+
+
+def stimulator_on(link: Link, rig: Rig) -> Stimulator:
+    """The rig's driver, on a link that is open already. Nothing is sent yet."""
+    settings = rig.stimulator
+    if settings.device == "board":
+        from fesctl.devices.board import Board
+
+        return Board(link)
+    if settings.device == "stimjim":
+        from fesctl.devices.stimjim import StimJim
+
+        return StimJim(link)
+    from fesctl.devices.pulsepal import PulsePal
+
+    if settings.isolator_gain_ua_per_v is None:
         raise InputError(
-            "no port is given. Pass --port, or set stimulator.port in the rig; `fesctl doctor` lists ports."
+            "stimulator.isolator_gain_ua_per_v: is required, because a Pulse Pal gives volts. Give the gain that is "
+            "set on both current isolators (100 on the emulator)."
         )
-    return open_link(name, settings.baud or DEFAULT_BAUD, settings.dtr)
+    return PulsePal(link, settings.isolator_gain_ua_per_v, settings.blanking_v)
+
+
+def _stimulator_port(rig: Rig, port: str | None) -> str:
+    if name := port or rig.stimulator.port:
+        return name
+    raise InputError("no port is given. Pass --port, or set stimulator.port in the rig. `fesctl doctor` lists ports.")
+
+
+def _open_recorder(rig: Rig, stimulator_port: str) -> Recorder:
+    from fesctl.devices.separate_recorder import SeparateRecorder
+
+    settings = rig.recorder
+    if settings.device == "lsl":
+        from fesctl.devices.lsl import LslRecorder
+
+        _refuse_unused(settings, {"port"}, 'with device = "lsl"')
+        return SeparateRecorder(LslRecorder(settings), settings)
+    from fesctl.devices.board import BAUD, Board
+
+    _refuse_unused(settings, {"stream"}, 'without device = "lsl"')
+    if not (settings.port or os.path.exists(stimulator_port + RECORDER_SUFFIX)):
+        raise InputError(
+            f"the rig has no recorder, and a {rig.stimulator.device} only stimulates. Under [recorder], set device = "
+            '"lsl" and the stream, or the port of a board (the second line that `fesctl hil board` prints).'
+        )
+    return SeparateRecorder(Board(open_link(settings.port or stimulator_port + RECORDER_SUFFIX, BAUD)), settings)
+
+
+def _refuse_unused(settings: RecorderSettings, keys: set[str], where: str) -> None:
+    """A setting that would be ignored is a mistake about the wiring."""
+    for key in settings.model_dump(include=keys, exclude_defaults=True):
+        raise InputError(f"recorder.{key}: has no effect {where}. Remove it, or correct the rig's devices.")

@@ -12,7 +12,6 @@ import serial
 
 from fesctl.support.errors import Fault, InputError
 
-DEFAULT_BAUD = 115_200
 WRITE_TIMEOUT_S = 0.25
 _READ_BYTES = 65_536
 _MENDS = {
@@ -47,7 +46,7 @@ def drain(link: Link, quiet_s: float = 0.05, limit_s: float = 2.0) -> bytes:
     return bytes(drained)
 
 
-def open_link(port: str, baud: int = DEFAULT_BAUD, dtr: bool | None = None) -> Link:
+def open_link(port: str, baud: int = 115_200, dtr: bool | None = None) -> Link:
     """Open a port name or a pyserial URL, exclusively. `dtr=None` leaves pyserial's default, which raises DTR."""
     try:
         device = serial.serial_for_url(

@@ -47,9 +47,12 @@ def serve_trials(
     lockstep: bool = False,
     artifacts: bool = True,
     seconds: float | None = None,
+    lsl: str | None = None,
 ) -> None:
     if lockstep and name not in BOARDS:
         raise InputError(f"--lockstep: a {name} is paced by its host's clock, so it runs only in real time.")
+    if lsl is not None and (name in BOARDS or not lsl):
+        raise InputError("--lsl: takes a stream's name, and a --device that does not record: a StimJim or a Pulse Pal.")
     if seconds is not None and not seconds > 0:
         raise InputError(f"--seconds: must be a positive number (found {seconds:g}).")
     if pulses:
@@ -63,8 +66,13 @@ def serve_trials(
     with ExitStack() as stack:
         device = stack.enter_context(open_device(name, nerve, on_pulse))
         server = stack.enter_context(closing(PortServer(device, socket_port, lockstep)))
+        ports = [server.port]
+        if name not in BOARDS:
+            from fesctl_hil.emulators.recorders import serve_recorder
+
+            ports = stack.enter_context(serve_recorder(device, name, server.port, lsl))
         write_pulse = stack.enter_context(pulse_file(pulses))  # last, so that a refusal leaves an old file alone
         stack.enter_context(stop_on_signals(lambda reason: server.stop()))
-        print(server.port, flush=True)
+        print("\n".join(ports), flush=True)
         say(f"A virtual {name} is playing {len(trials)} trial(s) at {nerve.stream.rate_hz:g} Hz. Ctrl-C stops it.")
         server.serve(seconds or math.inf, twitches.update)

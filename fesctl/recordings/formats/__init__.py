@@ -35,10 +35,14 @@ def open_recording(path: Path) -> Recording:
     return replace(recording, channels=named_apart(map(_tidy, recording.channels)))
 
 
+def tidy_unit(unit: str) -> str:
+    unit = unit.strip().replace("\u00b5", "u").replace("\u03bc", "u")
+    return _UNITS.get(unit.lower(), unit)
+
+
 def _tidy(channel: Channel) -> Channel:
-    unit = channel.unit.strip().replace("\u00b5", "u").replace("\u03bc", "u")
     rate_hz = channel.rate_hz
     # A rate stored as its reciprocal comes back as 19999.999999999996.
     rate_hz = float(f"{rate_hz:.12g}") if rate_hz is not None and 1e-6 < rate_hz < 1e10 else None
     start_s = float(channel.start_s) if math.isfinite(channel.start_s) else 0.0
-    return replace(channel, unit=_UNITS.get(unit.lower(), unit), rate_hz=rate_hz, start_s=start_s)
+    return replace(channel, unit=tidy_unit(channel.unit), rate_hz=rate_hz, start_s=start_s)

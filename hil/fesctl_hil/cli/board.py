@@ -15,7 +15,9 @@ class Device(StrEnum):
     BOARD = "board"
     QEMU = "qemu"
     STIMJIM = "stimjim"
+    STIMJIM_RP2354B = "stimjim-v0.1.0"
     PULSEPAL = "pulsepal"
+    PULSEPAL_22 = "pulsepal-22"
 
 
 @app.command()
@@ -33,11 +35,14 @@ def board(
     ] = False,
     artifacts: Annotated[bool, typer.Option(help="Add the pulses' artifacts to the recording.")] = True,
     seconds: Annotated[float | None, typer.Option(help="Stop after this long. By default, run until stopped.")] = None,
+    lsl: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Beside a stock stimulator, stream the nerve over LSL.")
+    ] = None,
 ) -> None:
     """Play trials on a virtual device. The first line of output is its port.
 
     The trials play end to end and then repeat, from their start for each new host. The simulated muscles' twitch is
-    shown on standard error.
+    shown on standard error. A StimJim or a Pulse Pal comes with a recorder, whose port is the second line.
     """
     from fesctl_hil.serving import serve_trials
 
@@ -49,4 +54,5 @@ def board(
         lockstep=lockstep,
         artifacts=artifacts,
         seconds=seconds,
+        lsl=lsl,
     )

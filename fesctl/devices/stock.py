@@ -1,0 +1,188 @@
+"""What the drivers of stock stimulators share. The host starts each frame, so a dead host starts none."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+from fesctl.control.limits import CHANNELS, Amplitudes, Limits
+from fesctl.detection.timing import FrameTiming
+from fesctl.devices.interface import Delivered, Dropped, Event
+from fesctl.devices.link import Link
+from fesctl.devices.metronome import Metronome
+from fesctl.support.errors import Fault, InputError
+
+BAUD = 115_200  # both are native USB devices, which ignore it
+REPLY_TIMEOUT_S = 0.4  # under the 0.5 s after which a Pulse Pal acknowledges a command that it never got in full
+MAX_REPLY_BYTES = 4096
+_RECHECK_S = 0.0005
+_MIN_GAP_MS = 2.0  # between the end of blanking and the next frame
+
+Reply = TypeVar("Reply")
+
+
+class StockStimulator(ABC):
+    """A `Stimulator`. `command` returns once the frame has begun, which takes a few round trips of the link."""
+
+    name: str
+    step_ua: float
+    tick_us: float
+    max_ua: float
+    _busy_s = 0.0  # how long after a start is acknowledged the device must be left alone
+
+    def __init__(self, link: Link) -> None:
+        self.firmware = ""
+        self._link = link
+        self._received = bytearray()
+        self._armed = False
+        self._fault: Fault | None = None
+        self._metronome: Metronome | None = None
+        self._allowed_ua: Amplitudes = (0.0, 0.0)
+        self._due: tuple[int, float] | None = None  # the frame that may be commanded, and when it was offered
+        self._playing: tuple[int, float] | None = None  # the frame whose outcome is awaited, and when it began
+        self._replies: list[Event] = []
+
+    def configure(self, timing: FrameTiming, limits: Limits) -> None:
+        self.disarm()
+        pulses_ms = 2 * len(CHANNELS) * limits.phase_width_us / 1000
+        longest_ms = 1000 / timing.frame_rate_hz - _MIN_GAP_MS
+        if not pulses_ms <= timing.blanking_ms <= longest_ms:
+            raise InputError(
+                f"timing.blanking_ms: a {self.name} needs {pulses_ms:g} to {longest_ms:.1f} ms of blanking, to hold "
+                f"four phases of {limits.phase_width_us:g} us and still end within the frame (found "
+                f"{timing.blanking_ms:g}). Change the blanking, or stimulator.phase_width_us."
+            )
+        self._set_up(timing.blanking_ms * 1000, limits.phase_width_us)
+        peroneal, tibial = (min(self.max_ua, *limits.max_currents_ua(index).values()) for index in range(2))
+        self._allowed_ua = (peroneal, tibial)
+        self._metronome = Metronome(timing)
+        self._due = self._playing = None
+
+    def arm(self) -> None:
+        self._armed = True
+
+    def disarm(self) -> None:
+        """Sends nothing: a stop command would cut a pulse between its phases, and the pulse ends by itself."""
+        self._armed = False
+
+    def wait_s(self) -> float:
+        if self._replies or not self._metronome:
+            return 0.0
+        return max(self._metronome.wait_s(self._link.now_s()), _RECHECK_S if self._playing else 0.0)
+
+    def poll(self) -> list[Event]:
+        self._latching(self._collect)
+        events, self._replies = self._replies, []
+        if self._metronome and not self._playing and (dues := self._metronome.due(now_s := self._link.now_s())):
+            self._due = (dues[-1].frame, now_s)
+            events += dues
+        return events
+
+    def command(self, frame: int, amplitudes_ua: Amplitudes) -> None:
+        self._latching(lambda: self._play(frame, amplitudes_ua))
+
+    def close(self) -> None:
+        self.disarm()
+        try:
+            if self._metronome and not self._fault:  # after a fault, more bytes might complete a damaged command
+                self._metronome = None
+                self._leave()
+        except Fault as fault:
+            self._fault = fault
+        finally:
+            self._link.close()
+
+    @abstractmethod
+    def ping(self) -> None:
+        """One harmless request and its reply."""
+
+    @abstractmethod
+    def _set_up(self, blanking_us: float, phase_width_us: float) -> None:
+        """Identify the firmware, stop whatever was left running, and set every parameter."""
+
+    @abstractmethod
+    def _load(self, steps: tuple[int, int]) -> None:
+        """Set the next frame's amplitudes, and wait until the device has confirmed them."""
+
+    @abstractmethod
+    def _start(self) -> None:
+        """Start the loaded frame, and wait until the device has confirmed that."""
+
+    @abstractmethod
+    def _outcome(self, frame: int) -> Delivered | None:
+        """What was delivered, or None until that is known. Never blocks."""
+
+    @abstractmethod
+    def _leave(self) -> None:
+        """Let the last pulse finish, then leave nothing loaded."""
+
+    def _await(self, take: Callable[[], Reply | None], request: str) -> Reply:
+        """Read until `take` finds its reply in `_received`. One deadline covers it all, so noise cannot extend it."""
+        deadline_s = self._link.now_s() + REPLY_TIMEOUT_S
+        expired = False
+        while (reply := take()) is None:
+            if expired:
+                raise self._silent(request)
+            # A host that was frozen past the deadline still gets one look at what came meanwhile.
+            left_s = deadline_s - self._link.now_s()
+            expired = left_s <= 0
+            self._receive(left_s)
+        return reply
+
+    def _receive(self, timeout_s: float) -> None:
+        self._received += self._link.read(timeout_s)
+        if len(self._received) > MAX_REPLY_BYTES:
+            raise self._wrong(f"sent over {MAX_REPLY_BYTES} bytes that are no reply")
+
+    def _silent(self, request: str) -> Fault:
+        return Fault(
+            "missing_reply",
+            f"the {self.name} on {self._link.name} did not answer {request} within {REPLY_TIMEOUT_S:g} s. "
+            "Disconnect the animal, then check the cable and restart the stimulator.",
+        )
+
+    def _wrong(self, what: str) -> Fault:
+        return Fault("wrong_reply", f"the {self.name} on {self._link.name} {what}. Check the cable, and restart it.")
+
+    def _latching(self, work: Callable[[], None]) -> None:
+        if self._fault:
+            raise self._fault
+        try:
+            work()
+        except Fault as fault:
+            self.disarm()
+            self._fault = fault
+            raise
+
+    def _play(self, frame: int, amplitudes_ua: Amplitudes) -> None:
+        due, self._due = self._due, None
+        if not (due and due[0] == frame and self._metronome):
+            raise Fault("internal_error", f"frame {frame} is not due, so it was not played.")
+        peroneal, tibial = (self._steps(channel, amplitude_ua) for channel, amplitude_ua in enumerate(amplitudes_ua))
+        self._load((peroneal, tibial))
+        if self._link.now_s() - due[1] >= self._metronome.period_s:
+            self._replies.append(Dropped(frame, f"the {self.name} took a whole frame to confirm its amplitudes"))
+            return
+        self._start()
+        now_s = self._link.now_s()
+        self._metronome.started(now_s, self._busy_s)
+        self._playing = (frame, now_s)
+
+    def _steps(self, channel: int, amplitude_ua: float) -> int:
+        """The firmware checks nothing, and a StimJim plays too large a number with its polarity flipped."""
+        allowed_ua = self._allowed_ua[channel] if self._armed else 0.0
+        steps = round(amplitude_ua / self.step_ua) if 0 <= amplitude_ua <= self.max_ua + 1e-6 else None
+        if steps is None or steps * self.step_ua > allowed_ua + 1e-6:
+            state = f"its limit is {allowed_ua:g} uA" if self._armed else "it is disarmed"
+            raise Fault("current", f"{amplitude_ua:g} uA was asked of the {CHANNELS[channel]} channel, and {state}.")
+        return steps
+
+    def _collect(self) -> None:
+        if not self._playing:
+            return
+        frame, started_s = self._playing
+        waited_s = self._link.now_s() - started_s
+        if delivered := self._outcome(frame):
+            self._replies.append(delivered)
+            self._playing = None
+        elif waited_s > REPLY_TIMEOUT_S:
+            raise self._silent("with the pulse's measured current")
