@@ -42,11 +42,11 @@ class Board:
         self._timing = replace(timing, rate_hz=info.stream.rate_hz)  # another recorder may have another rate
         self._pulses_s = 4 * limits.phase_width_us / 1e6
         self.max_ua = max_ua = info.max_ua(limits.phase_width_us)
-        self._ask(packets.LIMITS, packets.limits_payload(limits, max_ua), "the rig's limits")
+        self.ask(packets.LIMITS, "the rig's limits", packets.limits_payload(limits, max_ua))
 
     def start(self, timing: FrameTiming) -> None:
         self._info()
-        self._ask(packets.START, self.session.expect_stream(timing), "the frame timing")
+        self.ask(packets.START, "the frame timing", self.session.expect_stream(timing))
         self._streaming = True
 
     def arm(self) -> None:
@@ -57,7 +57,7 @@ class Board:
                     f"each command would wait {waits_s * 1000:.0f} ms for its pulse, and the board plays none that is "
                     f"{packets.COMMAND_LIFE_S * 1000:.0f} ms old. Train with a short --lead-ms, or more frames."
                 )
-        self._ask(packets.ARM, b"", "to arm")
+        self.ask(packets.ARM, "arming")
 
     def read(self, timeout_s: float) -> list[Event]:
         session, link = self.session, self._link
@@ -98,6 +98,24 @@ class Board:
         self._tell(packets.STOP)
         self._link.close()
 
+    def ask(self, kind: int, what: str, payload: bytes = b"") -> None:
+        """None of these requests gives a pulse, and each is harmless twice, so it may be sent again."""
+        session, sent = self.session, set()
+
+        def request() -> bytes:
+            packet = session.request(kind, payload)
+            sent.add(session.sequence)
+            return packet
+
+        session.answer = None
+        answered = self._repeat(request, lambda: session.answer is not None and session.answer[0] in sent, _REQUEST_S)
+        if not (answered and session.answer):
+            raise Fault("missing_reply", f"the board did not answer in {_REQUEST_S:g} s about {what}.")
+        if (refusal := session.answer[1]) in (packets.Cause.CAPS, packets.Cause.TIMING):
+            raise InputError(f"the board refused {what}: {packets.explain(refusal)}.")
+        if refusal:
+            raise Fault("board_refused", f"the board refused {what}: {packets.explain(refusal)}.")
+
     def _catch_up(self) -> None:
         """Read a backlog to its end before answering any of it, so that no stale command is sent."""
         with suppress(Fault):  # the next read meets it again, once these samples are safe
@@ -116,24 +134,6 @@ class Board:
                 "board's power, and the rig's stimulator.device, baud and dtr."
             )
         return session.info
-
-    def _ask(self, kind: int, payload: bytes, what: str) -> None:
-        """None of these requests gives a pulse, and each is harmless twice, so it may be sent again."""
-        session, sent = self.session, set()
-
-        def request() -> bytes:
-            packet = session.request(kind, payload)
-            sent.add(session.sequence)
-            return packet
-
-        session.answer = None
-        answered = self._repeat(request, lambda: session.answer is not None and session.answer[0] in sent, _REQUEST_S)
-        if not (answered and session.answer):
-            raise Fault("missing_reply", f"the board did not answer in {_REQUEST_S:g} s when asked for {what}.")
-        if (refusal := session.answer[1]) in (packets.Cause.CAPS, packets.Cause.TIMING):
-            raise InputError(f"the board refused {what}: {packets.explain(refusal)}.")
-        if refusal:
-            raise Fault("board_refused", f"the board refused {what}: {packets.explain(refusal)}.")
 
     def _repeat(self, packet: Callable[[], bytes], done: Callable[[], bool], limit_s: float) -> bool:
         link = self._link
