@@ -27,13 +27,12 @@ from fesctl.devices.interface import (
     Stimulator,
 )
 from fesctl.live.reply_watch import ReplyWatch
-from fesctl.live.signal_watch import SignalWatch
+from fesctl.live.signal_watch import MAX_ATTENDED_STEP_S, SignalWatch
 from fesctl.live.windower import Window, Windower
 from fesctl.recordings.run_log_format import SAMPLES, Row
 from fesctl.support.errors import Fault, InputError
 
 MAX_DECISION_AGE_S = 0.1
-_MAX_ATTENDED_STEP_S = 0.05  # a longer step was this host's own stall, which must not count against a device
 _LAST_REPLY_READS = 8
 
 
@@ -149,7 +148,11 @@ class Loop:
                 if not self._replies.waiting:
                     break
                 events = self._recorder.read(0.005) + ([] if self._one_device else self._stimulator.poll())
-                self._handle([event for event in events if isinstance(event, Delivered | Dropped)])
+                for event in events:
+                    if type(event) is Delivered:
+                        self._take_delivered(event)
+                    elif type(event) is Dropped:  # cancelled by disarming, and so not late
+                        self._replies.dropped(event)
         self._note("stopped", self.stop_reason or ("after a fault" if self.fault else "the run ended"))
         self._publish()
         try:
@@ -166,7 +169,7 @@ class Loop:
         except Exception as error:
             raise Fault("reader_died", f"reading the recorder failed with {error!r}") from error
         now_s = self._clock()
-        self._attended_s += min(now_s - self._read_s, _MAX_ATTENDED_STEP_S)
+        self._attended_s += min(now_s - self._read_s, MAX_ATTENDED_STEP_S)
         self._read_s = now_s
         return events
 

@@ -11,6 +11,7 @@ from fesctl.support.errors import Fault
 
 BAD_SIGNAL_S = 0.1
 STALE_S = 0.5
+MAX_ATTENDED_STEP_S = 0.05  # a longer step was this host's own stall, which must not count against a device
 MAX_CLIPPED_SHARE = 0.05
 MAX_LOST_SHARE = 0.25  # of the last second's frames
 

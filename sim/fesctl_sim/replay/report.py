@@ -49,9 +49,9 @@ def write_report(
         report.text(f"{len(chosen)} of the {len(replays)} trials are drawn below. --decisions writes every window.")
     for replay in (replays[index] for index in chosen):
         trial = replay.trial
-        report.heading(f"Trial {trial.number}: " + ", ".join(filter(None, (trial.subject, trial.speed, trial.name))))
+        report.heading(", ".join(filter(None, (f"Trial {trial.number}", trial.subject, trial.speed))))
         source = "Synthetic" if trial.is_synthetic else "Real"
-        caption = f"{source} data. The signal is drawn as recorded, before blanking. Green marks the true stance."
+        caption = f"{source} data, as recorded: {trial.name}. Green marks the true stance."
         report.figure(trial_figure(trial, replay.decisions, timing), caption)
     report.write(path)
 

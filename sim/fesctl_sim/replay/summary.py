@@ -66,9 +66,9 @@ def score_table(summary: dict[str, Any]) -> Table:
             scores["false_events"],
         ]
 
-    trials = summary["trials"] if len(summary["trials"]) > 1 else []
-    rows = [[each["trial"], each["subject"], each["speed"], *cells(each)] for each in trials]
-    return ["trial", "subject", "speed", *_SCORE_HEADER], [*rows, ["all", "", "", *cells(summary)]]
+    rows = [[each["trial"], each["subject"], each["speed"], *cells(each)] for each in summary["trials"]]
+    pooled = [["all", "", "", *cells(summary)]] if len(rows) > 1 else []
+    return ["trial", "subject", "speed", *_SCORE_HEADER], rows + pooled
 
 
 def delay_table(summary: dict[str, Any]) -> Table:

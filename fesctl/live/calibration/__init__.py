@@ -1,0 +1,1 @@
+"""Internal: finding a channel's motor threshold and maximum under the operator's keys."""

@@ -1,0 +1,100 @@
+import csv
+from itertools import groupby
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+from sklearn.metrics import balanced_accuracy_score
+
+from fesctl.control.rig import LimitSettings, example_rig
+from fesctl.control.rig_file import write_rig
+from fesctl.recordings.trial_list import load_trials
+from fesctl_sim.nerve.synth import write_trials
+from tests.live.fakes import small_model
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("replay")
+    write_trials(folder, rats=1, speeds_cm_s=[30], trials=2, seconds=4)
+    small_model().save(folder / "model.json")
+    return folder
+
+
+@pytest.fixture
+def replay(cli, folder):
+    return lambda *more, trials="trials.csv": cli("replay", folder / trials, "--model", folder / "model.json", *more)
+
+
+def read_rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_scores_can_be_worked_out_from_the_decisions_file(replay, folder, tmp_path):
+    scores = replay("--decisions", tmp_path / "d.csv", "--json").json
+    rows = read_rows(tmp_path / "d.csv")
+    assert list(rows[0]) == ["trial", "time_s", "p_stance", "phase", "peroneal_ua", "tibial_ua"]
+    true, detected = [], []
+    for trial in load_trials(folder / "trials.csv"):
+        for row in (row for row in rows if int(row["trial"]) == trial.number):
+            after = np.searchsorted(trial.events.times_s, float(row["time_s"]) - 150 / 24_000)
+            if 0 < after < len(trial.events.times_s):
+                true.append(trial.events.is_contact[after - 1])
+                detected.append(row["phase"] == "stance")
+    assert (scores["data"], scores["windows"]) == ("synthetic", len(true))
+    assert scores["balanced_accuracy"] == pytest.approx(balanced_accuracy_score(true, detected))
+
+
+def test_each_phase_ends_with_its_own_channel_at_maximum(replay, tmp_path):
+    replay("--decisions", tmp_path / "d.csv")
+    phases = [list(rows) for _, rows in groupby(read_rows(tmp_path / "d.csv"), lambda r: (r["trial"], r["phase"]))]
+    ends = {(p[-1]["phase"], float(p[-1]["peroneal_ua"]), float(p[-1]["tibial_ua"])) for p in phases if len(p) > 4}
+    rig = example_rig()
+    assert ends == {
+        ("stance", rig.peroneal.threshold_ua, rig.tibial.maximum_ua),
+        ("swing", rig.peroneal.maximum_ua, rig.tibial.threshold_ua),
+    }
+
+
+def test_times_stay_those_of_the_signal_file(replay, folder, tmp_path):
+    flags = "--events", folder / "rat1-30cms-02-events.csv", "--start-s", 1, "--end-s", 3
+    assert replay(*flags, "--decisions", tmp_path / "d.csv", trials="rat1-30cms-02.wav").code == 0
+    times_s = [float(row["time_s"]) for row in read_rows(tmp_path / "d.csv")]
+    assert times_s == pytest.approx(1 + np.arange(1, 121) / 60, abs=1e-6)
+
+
+def test_the_report_needs_no_other_file_and_keeps_labels_as_text(replay, folder, tmp_path):
+    flags = "--angle", folder / "rat1-30cms-02-angle.csv", "--subject", "<b>$x_^$"
+    assert replay(*flags, "--report", tmp_path / "r.html", trials="rat1-30cms-02.wav").code == 0
+    page = (tmp_path / "r.html").read_text()
+    assert page.count("src=") == page.count('src="data:image/png') == 2
+    assert "&lt;b&gt;$x_^$" in page
+    assert "<b>" not in page
+
+
+def test_a_latched_gate_zeroes_the_rest_and_exits_1(replay, tmp_path):
+    write_rig(tmp_path / "rig.toml", example_rig(limits=LimitSettings(max_run_s=1.0)))
+    outcome = replay("--rig", tmp_path / "rig.toml", "--decisions", tmp_path / "d.csv", "--json")
+    assert (outcome.code, len(outcome.json["faults"])) == (1, 2)
+    assert all((float(row["tibial_ua"]) > 0) == (float(row["time_s"]) < 1.01) for row in read_rows(tmp_path / "d.csv"))
+
+
+def test_mistakes_exit_2_with_the_cause_and_write_nothing(cli, replay, folder, tmp_path):
+    samples = wavfile.read(folder / "rat1-30cms-02.wav")[1]
+    wavfile.write(tmp_path / "slow.wav", 20_000, samples)
+    wavfile.write(tmp_path / "two.wav", 24_000, np.column_stack([samples, samples]))
+    (tmp_path / "cut.json").write_text((folder / "model.json").read_text()[:200])
+    write_rig(tmp_path / "lead.toml", example_rig(timing={"lead_ms": 2.0}))
+    events, out = ("--events", folder / "rat1-30cms-02-events.csv"), ("--decisions", tmp_path / "d.csv")
+    for outcome, cause in [
+        (replay(*events, *out, trials=tmp_path / "slow.wav"), "20000 Hz"),
+        (replay(*events, *out, "--channel", "1+2", trials=tmp_path / "two.wav"), "2 channel"),
+        (replay(*out, "--model", tmp_path / "cut.json"), "damaged model"),
+        (replay(*out, "--rig", tmp_path / "lead.toml"), "lead_ms"),
+        (replay(*out, "--anticipate-ms", -1), "--anticipate-ms"),
+        (replay(*out, "--report", folder / "rat1-30cms-01-angle.csv"), "is an input"),
+        (replay(*out, "--report", out[1]), "both"),
+        (cli("replay", folder / "trials.csv", *out), "--model"),
+    ]:
+        assert (outcome.code, cause in outcome.err) == (2, True), outcome.err
+    assert not out[1].exists()
