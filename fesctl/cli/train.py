@@ -24,7 +24,7 @@ def train(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
     detector: Annotated[
         Detectors, typer.Option(help="tracker follows the stride; paper decides each window alone, as published.")
-    ] = Detectors.paper,
+    ] = Detectors.tracker,
     lead_ms: LeadOption = 0.0,
     blanking_ms: BlankingOption = 4.16,
     frame_rate_hz: FrameRateOption = 60.0,

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fesctl.detection.paper import PaperParameters
 from fesctl.detection.timing import FrameTiming
+from fesctl.detection.tracker import TrackerParameters
 from fesctl.support.documents import Strict, read_model, write_model
 
 
@@ -30,7 +31,7 @@ class Model(Strict):
     unit: str  # of the training signal: "counts", or "" where its file did not say
     rms: tuple[Annotated[float, Field(ge=0)], ...]  # of each channel's training windows, in `unit`
     synthetic: bool  # whether any training trial was synthetic
-    detector: PaperParameters = Field(discriminator="kind")
+    detector: PaperParameters | TrackerParameters = Field(discriminator="kind")
 
     @field_validator("timing", mode="before")
     @classmethod

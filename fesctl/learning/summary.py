@@ -34,6 +34,12 @@ def summarise_training(trials: Sequence[Trial], model: Model, check: HeldOut | N
             "stance_components": len(model.detector.stance.weights),
             "swing_components": len(model.detector.swing.weights),
         }
+    else:
+        summary |= {
+            "bands": len(model.detector.bands),
+            "features": len(model.detector.projection),
+            "sub_phases": sum(state.phase != "stand" for state in model.detector.states),
+        }
     return summary
 
 
@@ -53,6 +59,11 @@ def describe(summary: dict[str, Any]) -> list[str]:
             f"Basis of {summary['basis_nodes']} nodes. The principal components hold {summary['variance_share']:.0%} "
             f"of the variance. Gaussians: {summary['stance_components']} for stance, "
             f"{summary['swing_components']} for swing."
+        )
+    else:
+        lines.append(
+            f"Cross-validation chose {summary['bands']} band(s) a channel, {summary['features']} feature(s) "
+            f"and {summary['sub_phases']} sub-phases."
         )
     if summary["tells_phases_apart"] is not None:
         lines.append(

@@ -10,6 +10,7 @@ from fesctl.detection.model import Model
 from fesctl.detection.timing import FrameTiming
 from fesctl.learning.mixture import Floats
 from fesctl.learning.paper import fit_paper, window_blocks
+from fesctl.learning.tracker import fit_tracker, tracker_features
 from fesctl.recordings.trial import STANCE, SWING, Trial
 from fesctl.support.errors import InputError
 
@@ -19,7 +20,7 @@ MIN_WINDOWS_A_PHASE = 20
 _RATE_TOLERANCE = 1e-6  # a rate worked out from a column of times is not exact
 
 
-def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName = "paper", seed: int = 0) -> Model:
+def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName = "tracker", seed: int = 0) -> Model:
     """The same trials, timing and seed give the same model, to the byte."""
     check_alike(trials)
     check_both_phases(trials, timing)
@@ -27,7 +28,11 @@ def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName =
     rms = _rms(trials, timing)
     # Linear algebra adds in another order on several threads.
     with threadpool_limits(1):
-        parameters = fit_paper(trials, timing, seed)
+        parameters = (
+            fit_paper(trials, timing, seed)
+            if detector == "paper"
+            else fit_tracker([tracker_features(trial, timing) for trial in trials])
+        )
     return Model(
         timing=timing,
         channels=trials[0].signal.channels,
