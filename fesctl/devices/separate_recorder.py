@@ -63,7 +63,7 @@ class SeparateRecorder:
         threshold_counts = None if threshold is None else threshold / self._stream.units_per_count
         self._line = BlankingLine(timing, self._stream.channels[self._line_column], threshold_counts)
         self._clocks = ClockWatch()
-        self._source.start(timing)
+        self._source.start(replace(timing, blanking_ms=0.0, lead_ms=0.0))  # a board would blank on its own clock
 
     def read(self, timeout_s: float) -> list[Event]:
         events: list[Event] = []
