@@ -1,17 +1,226 @@
-"""Initial contact and toe-off from the two extension peaks of the ankle angle."""
+"""Initial contact and toe-off from the two extension peaks of the ankle angle (Chu et al. 2013).
+
+A swing is a toe-off peak, a quick deep flexion, and a contact peak. It lasts much the same at any speed, so the clearest
+swings of a walk set the scale. Every peak is then weighed as a toe-off, and the best set of swings that do not overlap
+is kept.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from fesctl.recordings.trial import Angle, GaitEvents
 
+Floats = NDArray[np.float64]
+
+MIN_RANGE_DEG = 5.0
+_FIRST_SMOOTHING_S = 0.008
+_DROPOUT_SWINGS = 0.3  # a gap up to this share of a swing cannot hide a phase
+_WEAKEST, _CLEAR = 0.35, 0.7  # a toe-off's strength, where a typical one has 1
+_SHORTEST, _LONGEST = 0.45, 2.8  # a swing's duration, where a typical one has 1
+
+
+@dataclass(frozen=True)
+class _Stride:
+    """What is typical of this walk. Durations are in frames."""
+
+    range_deg: float
+    noise_deg: float
+    swing: float
+    falling: float  # from toe-off to the deepest flexion
+    fall_deg: float  # as `_fall` measures it
+    toe_off_deg: float
+    contact_deg: float
+    advance: float  # of the toe in a swing; 0 without markers
+
+
+class _Swing(NamedTuple):
+    stop: float  # no other swing starts before this frame
+    toe_off: int
+    contact: int | None
+    strength: float
+    worth: float
+
 
 def find_events(angle: Angle) -> GaitEvents:
-    degrees = angle.angle_deg
-    low, high = np.nanpercentile(degrees, [2, 98])
-    peaks = find_peaks(degrees, prominence=0.12 * (high - low))[0]
-    before, at, after = degrees[peaks - 1], degrees[peaks], degrees[peaks + 1]
-    shift = 0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-9)
-    times_s = np.interp(peaks + shift, np.arange(len(degrees)), angle.times_s)
-    deep = np.minimum.reduceat(degrees, peaks)[:-1] < low + 0.22 * (high - low)
-    return GaitEvents(times_s[:-1], ~deep)
+    """No event lies in a gap or on its edge."""
+    frames = np.arange(len(angle.times_s))
+    step_s = float(angle.times_s[-1] - angle.times_s[0]) / frames[-1]
+    low, high = np.nanpercentile(angle.angle_deg, [1, 99])
+    degrees = _without_spikes(angle.angle_deg, high - low)
+    seen = np.isfinite(degrees)
+    filled = np.interp(frames, frames[seen], degrees[seen])
+    reach = np.zeros(len(frames))
+    if angle.reach is not None and (known := np.isfinite(angle.reach)).any():
+        reach = np.interp(frames, frames[known], angle.reach[known])
+    stride = _typical_stride(gaussian_filter1d(filled, _FIRST_SMOOTHING_S / step_s), degrees, reach)
+    holes = _runs(~seen)
+    is_short = np.diff(holes)[:, 0] <= (_DROPOUT_SWINGS * stride.swing if stride else 0)
+    is_short &= (holes[:, 0] > 0) & (holes[:, 1] < len(frames))
+    usable = seen.copy()
+    for first, stop in holes[is_short]:
+        usable[first:stop] = True
+    found: list[tuple[float, bool]] = []
+    for first, stop in _runs(usable) if stride else ():
+        assert stride is not None
+        width = stride.swing * (0.05 + min(stride.noise_deg / stride.range_deg, 0.04))
+        smooth = gaussian_filter1d(filled[first:stop], width, mode="nearest")
+        found += [(first + at, kind) for at, kind in _events_in_run(smooth, reach[first:stop], stride)]
+    # A dropout that may hold an event is a gap like any other.
+    hidden = np.array([at for at, _ in found if not seen[max(round(at) - 1, 0) : round(at) + 2].all()])
+    is_short &= np.searchsorted(hidden, holes[:, 0] - 2) == np.searchsorted(hidden, holes[:, 1] + 1)
+    left_out = set(hidden.tolist())
+    found = [(at, kind) for at, kind in found if at not in left_out]
+    times_s = angle.times_s[0] + step_s * np.array([at for at, _ in found], dtype=np.float64)
+    holes_s = angle.times_s[0] + step_s * (holes - 0.5)
+    return GaitEvents(times_s, np.array([kind for _, kind in found], np.bool_), holes_s[~is_short], holes_s[is_short])
+
+
+def _runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Rows of (first, stop)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _without_spikes(degrees: Floats, range_deg: float) -> Floats:
+    """A frame far from both of its neighbours is a tracking error."""
+    up, down = np.diff(degrees, prepend=np.nan), -np.diff(degrees, append=np.nan)
+    return np.where((up * down > 0) & (np.minimum(abs(up), abs(down)) > 0.6 * range_deg), np.nan, degrees)
+
+
+def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride | None:
+    seen = np.isfinite(degrees)
+    bends = np.abs(np.diff(degrees, 3))
+    noise_deg = float(np.nanmedian(bends)) / 3.0 if np.isfinite(bends).any() else 0.0  # 0.6745 * sqrt(20)
+    # Peaks and troughs set the range, so that a long stand does not shrink it.
+    clear = max(MIN_RANGE_DEG, 6 * noise_deg)
+    tops, bottoms = (find_peaks(sign * smooth, prominence=clear)[0] for sign in (1, -1))
+    if not len(tops) or not len(bottoms):
+        return None
+    range_deg = float(np.percentile(smooth[tops], 80) - np.percentile(smooth[bottoms], 20))
+    peaks = find_peaks(smooth, prominence=max(0.1 * range_deg, 3 * noise_deg))[0]
+    if len(peaks) < 2 or range_deg < MIN_RANGE_DEG:
+        return None
+    starts, ends = peaks[:-1], peaks[1:]
+    troughs = np.array([a + smooth[a:b].argmin() for a, b in zip(starts, ends, strict=True)])
+    falls, advances = smooth[starts] - smooth[troughs], reach[ends] - reach[starts]
+    # Against the stances on either side, a swing falls faster, from a higher peak, and carries the toe forward.
+    likeness = np.log(falls / (ends - starts)) + (smooth[starts] - smooth[ends]) / range_deg
+    likeness += advances / (np.abs(advances).mean() or 1)
+    beside = np.pad(likeness, 1, constant_values=-np.inf)
+    missing = np.cumsum(~seen)
+    swings = (likeness >= beside[:-2]) & (likeness >= beside[2:]) & (falls > 0.3 * range_deg)
+    swings &= missing[ends] - missing[starts] <= _DROPOUT_SWINGS * (ends - starts)
+    if not swings.any():
+        return None
+    duration, falling, toe_off_deg, contact_deg, advance = (
+        float(np.median(each[swings]))
+        for each in (ends - starts, troughs - starts, smooth[starts], smooth[ends], advances)
+    )
+    fall_deg = max(float(np.median([_fall(smooth, peak, falling) for peak in starts[swings]])), 0.1 * range_deg)
+    # Where contact is only a shoulder, the next peak is a whole stride away.
+    swing = duration if duration < 3.5 * falling else 2.2 * falling
+    return _Stride(range_deg, noise_deg, swing, falling, fall_deg, toe_off_deg, contact_deg, max(advance, 0.0))
+
+
+def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple[float, bool]]:
+    """(frame, is contact) in a stretch with no long gap."""
+    peaks, about = find_peaks(smooth, prominence=max(0.02 * stride.range_deg, stride.noise_deg))
+    strengths = [_toe_off_strength(smooth, reach, peak, stride) for peak in peaks]
+    swings = _best_set(
+        [
+            swing
+            for peak, strength in zip(peaks.tolist(), strengths, strict=True)
+            if strength > _WEAKEST
+            for swing in _possible_swings(smooth, peaks, peak, strength, stride)
+        ]
+    )
+    # A weak swing is believed only between others: alone, it may be the yield of a stance.
+    if len(swings) == 1 or (swings and swings[-1].contact is None):
+        swings = swings if swings[-1].strength > _CLEAR else swings[:-1]
+    events = []
+    if swings:
+        # The stretch may open in a swing whose toe-off was not seen.
+        opening = (peaks < min(1.2 * stride.swing, swings[0].toe_off - 0.5 * stride.swing)) & (
+            np.array(strengths) < _CLEAR
+        )
+        rises = np.where(opening, about["prominences"], 0)
+        if rises.max() > 0.12 * stride.range_deg:
+            events.append((_summit(smooth, peaks[rises.argmax()]), True))
+    for swing, following in zip(swings, [*(each.toe_off for each in swings[1:]), len(smooth)], strict=False):
+        events.append((_summit(smooth, swing.toe_off), False))
+        if swing.contact is not None:
+            events.append((_summit(smooth, swing.contact), True))
+        elif (shoulder := _shoulder(smooth[:following], swing.toe_off, stride)) is not None:
+            events.append((shoulder, True))
+    return events
+
+
+def _fall(smooth: Floats, peak: int, falling: float) -> float:
+    """The mean flexion since a peak, over the time that a swing takes to flex: large only if both deep and quick."""
+    after = smooth[peak : peak + round(1.2 * falling) + 1]
+    higher = np.flatnonzero(after > after[0])
+    lowest = np.minimum.accumulate(after[: higher[0]] if len(higher) else after)
+    return float((after[0] - lowest).sum() + (after[0] - lowest[-1]) * (len(after) - len(lowest))) / (1.2 * falling + 1)
+
+
+def _toe_off_strength(smooth: Floats, reach: Floats, peak: int, stride: _Stride) -> float:
+    strength = _fall(smooth, peak, stride.falling) / stride.fall_deg
+    strength += 0.3 * (smooth[peak] - stride.toe_off_deg) / stride.range_deg
+    if stride.advance:
+        advance = reach[min(peak + round(stride.swing), len(reach) - 1)] - reach[peak]
+        strength = (strength + advance / stride.advance) / 2
+    return float(strength)
+
+
+def _possible_swings(
+    smooth: Floats, peaks: NDArray[np.int64], start: int, strength: float, stride: _Stride
+) -> list[_Swing]:
+    worth = strength - _WEAKEST
+    swings = [_Swing(start + 1.4 * stride.swing, start, None, strength, worth)]
+    first, stop = np.searchsorted(peaks, [start + _SHORTEST * stride.swing, start + _LONGEST * stride.swing])
+    for end in peaks[first:stop].tolist():
+        trough = start + int(smooth[start:end].argmin())
+        if smooth[trough:end].max() <= smooth[end]:
+            rise = min((smooth[end] - smooth[trough]) / stride.range_deg, 0.5)
+            too_high = max(smooth[end] - max(stride.contact_deg, smooth[start]), 0) / stride.range_deg
+            bonus = 0.3 + 0.4 * rise - 0.4 * too_high - 0.5 * np.log((end - start) / stride.swing) ** 2
+            swings.append(_Swing(end + 0.4 * stride.swing, start, end, strength, worth + bonus))
+    return swings
+
+
+def _best_set(swings: list[_Swing]) -> list[_Swing]:
+    """Weighted interval scheduling."""
+    swings.sort(key=lambda swing: swing.stop)
+    stops, totals = [swing.stop for swing in swings], [0.0]
+    for swing in swings:
+        totals.append(max(totals[-1], swing.worth + totals[bisect_right(stops, swing.toe_off)]))
+    chosen, count = [], len(swings)
+    while count:
+        if totals[count] == totals[count - 1]:
+            count -= 1
+        else:
+            chosen.append(swings[count - 1])
+            count = bisect_right(stops, chosen[-1].toe_off)
+    return chosen[::-1]
+
+
+def _summit(values: Floats, peak: int) -> float:
+    """Between frames, by a parabola: a camera frame is as long as the delays that are measured."""
+    before, at, after = values[peak - 1 : peak + 2]
+    return peak + float(0.5 * (before - after) / min(before - 2 * at + after, -1e-12))
+
+
+def _shoulder(smooth: Floats, toe_off: int, stride: _Stride) -> float | None:
+    """Where the extension after a swing's flexion slackens, if it clearly does."""
+    stop = toe_off + round(1.6 * stride.swing) + 1
+    if stop > len(smooth):
+        return None
+    trough = toe_off + int(smooth[toe_off : toe_off + round(stride.swing) + 1].argmin())
+    bulge = smooth[trough:stop] - np.linspace(smooth[trough], smooth[stop - 1], stop - trough)
+    top = int(bulge.argmax())
+    return trough + _summit(bulge, top) if bulge[top] > max(0.03 * stride.range_deg, stride.noise_deg) else None

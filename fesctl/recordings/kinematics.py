@@ -1,15 +1,141 @@
-"""The ankle angle in a file."""
-
-from pathlib import Path
+"""The ankle angle in a file: a channel that holds it, or the knee, ankle and toe markers."""
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
-from fesctl.recordings.formats import open_recording
+from fesctl.recordings import limits
+from fesctl.recordings.cells import key
+from fesctl.recordings.recording import Channel, Marker, Recording, choose, some
 from fesctl.recordings.signals import pick_channels, settle_rate
 from fesctl.recordings.trial import Angle
+from fesctl.support.errors import InputError
+
+Floats = NDArray[np.float64]
+
+MIN_RATE_HZ = 10.0
+_ANGLE_NAMES = ("angledeg", "angle", "ankleangledeg", "ankleangle", "anklerad", "anglerad", "ankledeg", "ankle")
+_STRETCH = 2.5  # a shank or foot that seems this many times its usual length has a misplaced marker
+_HEADING_S = 1.5  # over which the direction of walking is averaged
 
 
-def read_angle(path: Path, joints: str = "", rate_hz: float | None = None) -> Angle:
-    channel = pick_channels(open_recording(path), joints)[0]
-    rate_hz = settle_rate(path, channel.rate_hz, rate_hz, "angle_rate_hz")
-    return Angle(channel.start_s + np.arange(channel.n_samples) / rate_hz, channel.read(0, channel.n_samples))
+def read_angle(recording: Recording, joints: str, rate_hz: float | None, rate_option: str) -> Angle:
+    """Evenly sampled, with NaN for each frame that is missing."""
+    with limits.refusing(recording.path, recording.format), np.errstate(all="ignore"):
+        markers = _markers(recording, joints)
+        clock = markers[0].axes[0] if markers else _angle_channel(recording, joints)
+        limits.check(recording.path, clock.n_samples, limits.MAX_CELLS // 5, "frames of kinematics")
+        frames, first_s, rate_hz = _frames(recording, clock, rate_hz, rate_option)
+
+        def spread(channel: Channel) -> Floats:
+            values = np.full(frames[-1] + 1, np.nan)
+            values[frames] = channel.read(0, channel.n_samples)
+            return np.where(np.abs(values) < 1e12, values, np.nan)
+
+        times_s = first_s + np.arange(frames[-1] + 1) / rate_hz
+        if len(markers) == 3:
+            knee, ankle, toe = (np.column_stack([spread(axis) for axis in marker.axes]) for marker in markers)
+            angle = Angle(times_s, *_from_markers(knee, ankle, toe, rate_hz))
+        elif markers:
+            angle = Angle(times_s, -spread(clock))  # Plug-in Gait counts dorsiflexion as positive
+        else:
+            in_radians = key(clock.unit) in ("rad", "radians") or clock.name.lower().endswith("_rad")
+            angle = Angle(times_s, np.degrees(spread(clock)) if in_radians else spread(clock))
+    if np.isnan(angle.angle_deg).all():
+        cause = (
+            "the three markers are never all seen at once" if len(markers) == 3 else "the angle is missing throughout"
+        )
+        raise InputError(f"{recording.path}: {cause}. Check `joints` against `fesctl inspect`.")
+    return angle
+
+
+def _markers(recording: Recording, joints: str) -> list[Marker]:
+    """Three markers, or one modelled angle, or none where a channel holds the angle."""
+    names = [marker.name for marker in recording.markers]
+    if "+" not in joints and _named_angles(recording, joints):
+        return []
+    if not names and "+" not in joints:
+        return []
+    chosen = [recording.markers[at] for at in choose(recording.path, names, joints, "marker")] if joints else []
+    is_modelled = len(chosen) == 1 and chosen[0].axes[0].unit == "deg" and chosen[0].name.endswith("AnkleAngles")
+    if len(chosen) != 3 and not is_modelled:
+        raise InputError(
+            f"{recording.path}: the angle needs three markers, as KNEE+ANKLE+TOE. "
+            f"Give `joints` from these: {some(names, 20)}."
+        )
+    return chosen
+
+
+def _named_angles(recording: Recording, name: str) -> list[Channel]:
+    wanted = (key(name),) if name else _ANGLE_NAMES
+    return [channel for channel in recording.channels if key(channel.name) in wanted]
+
+
+def _angle_channel(recording: Recording, name: str) -> Channel:
+    found = _named_angles(recording, name)
+    if len(found) == 1:
+        return found[0]
+    if not name and len(recording.channels) > 1:
+        raise InputError(
+            f"{recording.path}: has no one column named angle_deg: it has "
+            f"{some([channel.name for channel in recording.channels])}. Rename one, or name it with `joints`."
+        )
+    return pick_channels(recording, name)[0]
+
+
+def _frames(
+    recording: Recording, clock: Channel, given_hz: float | None, option: str
+) -> tuple[NDArray[np.int64], float, float]:
+    """Each sample's frame, the time of frame 0, and the frame rate."""
+    path, stated_hz, first_s = recording.path, clock.rate_hz, clock.start_s
+    frames = np.arange(clock.n_samples) if clock.frames is None else clock.frames - clock.frames[0]
+    if clock.n_samples < 3:
+        raise InputError(f"{path}: has only {clock.n_samples} frames. Check that it is the right file.")
+    if clock.times_s is not None:
+        frames, stated_hz = _frames_from_times(recording, clock.times_s)
+    elif clock.problem and clock.frames is None:
+        raise InputError(f"{path}: {clock.problem}. Export it again.")
+    rate_hz = settle_rate(path, stated_hz, given_hz, option, clock.rate_from)
+    if not MIN_RATE_HZ <= rate_hz <= 1e6:
+        raise InputError(
+            f"{path}: {rate_hz:g} frames a second cannot show gait events, which need {MIN_RATE_HZ:g} or more. "
+            f"Check the unit of its times, or {option}."
+        )
+    limits.check(path, frames[-1], limits.MAX_CELLS // 5, "frames of kinematics")
+    return frames, first_s if clock.frames is None else clock.frames[0] / rate_hz, rate_hz
+
+
+def _frames_from_times(recording: Recording, times_s: Floats) -> tuple[NDArray[np.int64], float]:
+    """Where a camera dropped frames, or rows were deleted."""
+    steps_s = np.diff(times_s)
+    if not (steps_s > 0).all():
+        at = int((steps_s > 0).argmin())
+        raise InputError(
+            f"{recording.path}: its times do not increase: {times_s[at]:g} s is followed by {times_s[at + 1]:g} s. "
+            "Sort the rows, and keep one trial in a file."
+        )
+    usual_s = steps_s[steps_s <= 1.5 * np.median(steps_s)].mean()
+    limits.check(recording.path, int((times_s[-1] - times_s[0]) / usual_s), limits.MAX_CELLS // 5, "frames")
+    frames = np.concatenate([[0], np.cumsum(np.maximum(np.rint(steps_s / usual_s), 1))]).astype(np.int64)
+    rate_hz = float(frames[-1] / (times_s[-1] - times_s[0]))
+    if np.abs((times_s - times_s[0]) * rate_hz - frames).max() > 1:
+        raise InputError(f"{recording.path}: its frame rate is not steady. Resample the angle at one rate.")
+    return frames, rate_hz
+
+
+def _from_markers(knee: Floats, ankle: Floats, toe: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+    """The angle at the ankle, and the toe's reach."""
+    shank, foot = knee - ankle, toe - ankle
+    lengths = np.linalg.norm([shank, foot], axis=2)
+    seen = (lengths > 0).all(axis=0) & np.any([knee, ankle, toe], axis=2).all(axis=0)
+    if seen.any():
+        seen &= (lengths < _STRETCH * np.median(lengths[:, seen], axis=1, keepdims=True)).all(axis=0)
+    cosine = (shank * foot).sum(axis=1) / lengths.prod(axis=0)
+    # Forward is the way the foot points, across the line from knee to toe. That needs no knowledge of the axes.
+    down, along = (
+        uniform_filter1d(np.where(seen[:, None], vector, 0), int(_HEADING_S * rate_hz), axis=0)
+        for vector in (toe - knee, foot)
+    )
+    forward = along - down * ((along * down).sum(axis=1) / (down * down).sum(axis=1))[:, None]
+    reach = ((toe - knee) * forward).sum(axis=1) / np.linalg.norm(forward, axis=1)
+    return np.where(seen, np.degrees(np.arccos(cosine.clip(-1, 1))), np.nan), np.where(seen, reach, np.nan)

@@ -27,6 +27,7 @@ class Channel:
     problem: str = ""  # why it cannot serve as a signal
     rate_from: str = ""  # the variable that seems to hold the rate, in a format with no fixed place for one
     times_s: NDArray[np.float64] | None = None  # only where they are not evenly spaced
+    frames: NDArray[np.int64] | None = None  # from 0, where a table counts its rows and has no times
 
     @classmethod
     def of(cls, name: str, values: Any, rate_hz: float | None = None, unit: str = "", **more: Any) -> "Channel":
@@ -36,9 +37,7 @@ class Channel:
 @dataclass(frozen=True)
 class Marker:
     name: str
-    positions: NDArray[np.float64]  # shape (frames, 2 or 3), NaN where it was not seen
-    rate_hz: float | None = None
-    start_s: float = 0.0
+    axes: Sequence[Channel]  # x, y and perhaps z; NaN where it was not seen
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Recording:
     events: Sequence[StoredEvent] = ()
     frame_starts: NDArray[np.int64] | None = None  # of a run log
     details: dict[str, object] = field(default_factory=dict)
-    damage: str = ""  # what is wrong with a file that could still be read
+    damage: str = ""  # what is missing from a file that could still be read
 
 
 def named_apart(channels: Iterable[Channel]) -> list[Channel]:
@@ -70,6 +69,13 @@ def named_apart(channels: Iterable[Channel]) -> list[Channel]:
             seen[each.name] += 1
             named[at] = replace(each, name=f"{each.name}#{seen[each.name]}")
     return named
+
+
+def in_parts(noun: str, parts: Sequence[Sequence[Channel]]) -> list[Channel]:
+    """The channels of each sweep or block, named as `sweep2.EMG` where there are several."""
+    if len(parts) == 1:
+        return list(parts[0])
+    return [replace(each, name=f"{noun}{n}.{each.name}") for n, part in enumerate(parts, 1) for each in part]
 
 
 def choose(path: Path, names: Sequence[str], wanted: str, noun: str) -> list[int]:

@@ -19,7 +19,7 @@ _VOLTS_IN = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 def pick_channels(recording: Recording, wanted: str) -> list[Channel]:
     path, names = recording.path, [channel.name for channel in recording.channels]
     if not names:
-        raise InputError(f"{path}: holds no signal. {' '.join(recording.notes) or 'Check that it is the right file.'}")
+        raise InputError(f"{path}: holds no signal. Check that it is the right file.")
     if wanted:
         return [recording.channels[at] for at in choose(path, names, wanted, "channel")]
     if len(names) > 1:
@@ -51,6 +51,8 @@ def open_signal(
     end_s: float | None = None,
 ) -> Signal:
     channels = pick_channels(recording, channel)
+    if recording.damage:
+        warn(f"{recording.path}: {recording.damage}")
     lead = channels[0]
     _check_together(recording, channels)
     rate_hz = settle_rate(recording.path, lead.rate_hz, rate_hz, "rate_hz", lead.rate_from)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -27,6 +27,7 @@ from fesctl.recordings.table_text import SAMPLE_LINES, Line, find_delimiter, rea
 from fesctl.support.errors import InputError
 from fesctl.support.text import read_text
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _UNIT = re.compile(r"[(\[].*[)\]]|[muµμnk]?(s|V|A|N|m)|sec|deg|°|rad|g|m/s.*|counts?|volts?|seconds|degrees|-|")
 
 
@@ -75,6 +76,12 @@ class Table:
             raise self.error(int(wrong.argmax()), column, "is not a finite number. Correct it, or remove the row")
         return values
 
+    def samples(self, column: int, first: int, stop: int) -> NDArray[np.float64]:
+        """Part of a column with NaN for blanks. The column is parsed once, when it is first needed."""
+        if column not in self._parsed:
+            self._parsed[column] = self.numbers(column, blanks=True)
+        return self._parsed[column][first:stop]
+
     def is_numeric(self, column: int) -> bool:
         """Whether most of the column's filled cells are numbers."""
         filled = self.cells[:, column][self.cells[:, column] != ""]
@@ -95,6 +102,10 @@ class Table:
     def error(self, row: int, column: int, cause: str) -> InputError:
         cell = self.cells[row, column]
         return InputError(f"{self.place(row, column)}: {f'{cell!r:.60}' if cell else 'an empty cell'} {cause}.")
+
+    @cached_property
+    def _parsed(self) -> dict[int, NDArray[np.float64]]:
+        return {}
 
     @cached_property
     def _keys(self) -> list[str]:
@@ -196,10 +207,8 @@ def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str)
     width = max((_filled(row) for row in texts[first:]), default=0)
     if not expected.intersection(map(key, header)) and _filled(header) == 1 < width:
         header, at = [], first  # a title, above columns with no names
-    width = len(header) or width
-    cells, lines = _gather(path, chain(top[first:], rows), width, header)
-    names = tuple(header) if header else ("",) * width
-    return Table(path, names, cells, lines, tuple(map(tuple, texts[: max(at, 0)])), delimiter)
+    table = table_of(path, header or [""] * width, chain(top[first:], rows), delimiter)
+    return replace(table, above=tuple(map(tuple, texts[: max(at, 0)])))
 
 
 def _is_units(row: list[str], header: list[str]) -> bool:
@@ -211,8 +220,9 @@ def _filled(cells: list[str]) -> int:
     return max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)
 
 
-def _gather(path: Path, rows: Iterator[Line], width: int, header: list[str]) -> tuple[Texts, NDArray[np.int64]]:
+def table_of(path: Path, header: list[str], rows: Iterator[Line], delimiter: str) -> Table:
     """Packs the rows batch by batch: a Python string for each cell would take ten times the memory."""
+    width = len(header)
     blocks, lines, count = [np.empty((0, width), dtype=TEXT)], [np.empty(0, dtype=np.int64)], 0
     while batch := list(islice(rows, 200_000 // (width + 1) + 1)):
         batch = [(number, cells) for number, cells in batch if not _is_remark(cells) and cells != header]
@@ -228,7 +238,7 @@ def _gather(path: Path, rows: Iterator[Line], width: int, header: list[str]) -> 
         limits.check(path, count, limits.MAX_CELLS, "cells")
         blocks.append(np.strings.strip(np.array([cells for _, cells in batch], dtype=TEXT).reshape(-1, width)))
         lines.append(np.array([number for number, _ in batch], dtype=np.int64))
-    return np.concatenate(blocks), np.concatenate(lines)
+    return Table(path, tuple(header), np.concatenate(blocks), np.concatenate(lines), delimiter=delimiter)
 
 
 def _is_remark(cells: list[str]) -> bool:

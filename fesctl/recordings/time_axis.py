@@ -1,6 +1,7 @@
 """A table's column of times, and the sample rate that such a column implies."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,3 +67,15 @@ def _rounding(times_s: NDArray[np.float64]) -> float:
     """The last digit of the latest times, where a fixed count of significant digits leaves it coarsest."""
     last = times_s[-200:]
     return next((10.0**-d for d in range(10) if np.abs(last - last.round(d)).max() < 10.0**-d / 1000), 0.0)
+
+
+def rate_of_step(step: str, unit_s: float = 1.0) -> float | None:
+    """The rate for a step as a header writes it. 0.000977 is how 1/1024 is written to six places."""
+    written = Decimal(step.replace(",", "."))
+    if not written.is_finite() or not 1e-12 < written < 1e12:
+        return None
+    rate_hz = 1 / (float(written) * unit_s)
+    whole = max(round(rate_hz), 1)
+    _, digits, last_place = written.as_tuple()
+    rounds_to_it = abs(1 / whole / unit_s - float(written)) <= 0.5 * 10.0 ** int(last_place)
+    return float(whole) if len(digits) >= 3 and rounds_to_it else rate_hz

@@ -37,6 +37,8 @@ class GaitEvents:
     times_s: NDArray[np.float64]  # increasing
     is_contact: NDArray[np.bool_]  # True: initial contact. False: toe-off
     gaps_s: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2)))  # rows of (start, end)
+    # Gaps too short to hide an event. They are unknown themselves, and the phase around them is still known.
+    dropouts_s: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2)))
 
     def phase_at(self, times_s: NDArray[np.float64]) -> NDArray[np.int8]:
         """STANCE or SWING between two events of opposite kind with no gap between them; UNKNOWN elsewhere."""
@@ -46,13 +48,18 @@ class GaitEvents:
         for start_s, end_s in self.gaps_s:
             first = np.searchsorted(self.times_s, start_s, side="right")
             phases[first : np.searchsorted(self.times_s, end_s, side="left") + 1] = UNKNOWN
-        return phases[np.searchsorted(self.times_s, times_s, side="right")]
+        dropped = np.searchsorted(self.dropouts_s.ravel(), times_s) % 2 == 1
+        return np.where(dropped, np.int8(UNKNOWN), phases[np.searchsorted(self.times_s, times_s, side="right")])
+
+    def shifted(self, by_s: float) -> "GaitEvents":
+        return GaitEvents(self.times_s + by_s, self.is_contact, self.gaps_s + by_s, self.dropouts_s + by_s)
 
 
 @dataclass(frozen=True)
 class Angle:
     times_s: NDArray[np.float64]
     angle_deg: NDArray[np.float64]  # NaN inside a gap
+    reach: NDArray[np.float64] | None = None  # from markers: how far the toe is ahead of the knee, in any unit
 
 
 @dataclass(frozen=True)

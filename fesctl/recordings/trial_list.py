@@ -16,7 +16,7 @@ from fesctl.recordings.events import read_events
 from fesctl.recordings.formats import open_recording
 from fesctl.recordings.recording import Recording
 from fesctl.recordings.signals import open_signal
-from fesctl.recordings.table import Table, read_table
+from fesctl.recordings.table import TABLE_SUFFIXES, Table, read_table
 from fesctl.recordings.trial import STANCE, SWING, Angle, GaitEvents, Signal, Trial
 from fesctl.support.console import warn
 from fesctl.support.errors import InputError
@@ -32,7 +32,6 @@ _ALSO = {
     "rate_hz": {"rate_khz": 1e3, "sample_rate_hz": 1.0, "sampling_rate_hz": 1.0},
     **{f"{stem}_s": {f"{stem}_ms": 1e-3, f"{stem}_sec": 1.0} for stem in ("offset", "start", "end")},
 }
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", "")
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def _rows(source: Path | None, flags: dict[str, Any]) -> list[Row]:
         raise InputError(f"{source}: both this and --signal were given. Give a trial list or the flags of one trial.")
     if source.is_dir() and (source / "trials.csv").is_file():
         raise InputError(f"{source}: is a folder. Give the list inside it, {source / 'trials.csv'}.")
-    if source.suffix.lower() not in _TABLE_SUFFIXES or source.is_dir():
+    if source.suffix.lower() not in (*TABLE_SUFFIXES, "") or source.is_dir():
         return [Row(source, **flags)]
     if not flags:
         return _listed_rows(read_table(source, COLUMNS, max_bytes=limits.MAX_LIST_BYTES))
@@ -139,10 +138,8 @@ def _warn_if_misspelt(table: Table, heading: str) -> None:
 def _load(row: Row, number: int, source: Path | None, opened: Callable[[Path], Recording], need_truth: bool) -> Trial:
     _check_numbers(row)
     recording = opened(row.signal)
-    if recording.damage:
-        warn(f"{row.signal}: {recording.damage}")
     signal = open_signal(recording, row.channel, row.rate_hz, row.start_s, row.end_s)
-    events, angle = _truth(row, need_truth)
+    events, angle = _truth(row, opened, need_truth)
     if need_truth:
         _check_phases(row, signal, events)
     name = f"{row.place} ({row.signal.name})" if row.place else str(row.signal)
@@ -155,17 +152,17 @@ def _check_numbers(row: Row) -> None:
         value = getattr(row, name)
         if value is not None and not abs(value) < 1e11:
             raise InputError(f"{name}: {value:g} cannot be used. Give an ordinary number.")
-        if value is not None and name.endswith("_hz") and value < 1:
-            raise InputError(f"{name}: is {value:g}. Give the samples a second, 1 or more.")
+        if value is not None and name.endswith("_hz") and value <= 0:
+            raise InputError(f"{name}: is {value:g}. Give the samples a second, above 0.")
 
 
-def _truth(row: Row, need_truth: bool) -> tuple[GaitEvents, Angle | None]:
+def _truth(row: Row, opened: Callable[[Path], Recording], need_truth: bool) -> tuple[GaitEvents, Angle | None]:
     """An events file is the truth where a row has both; the angle is then only drawn."""
     angle = None
     if row.angle:
         from fesctl.recordings.kinematics import read_angle
 
-        angle = read_angle(row.angle, row.joints, row.angle_rate_hz)
+        angle = read_angle(opened(row.angle), row.joints, row.angle_rate_hz, "angle_rate_hz")
     if row.events:
         events = read_events(row.events, row.side)
     elif angle:
@@ -176,8 +173,7 @@ def _truth(row: Row, need_truth: bool) -> tuple[GaitEvents, Angle | None]:
         raise InputError(f"{row.signal}: has no true gait events. Give `events` or `angle` for it.")
     else:
         events = GaitEvents(np.empty(0), np.empty(0, dtype=np.bool_))
-    shifted = replace(events, times_s=events.times_s + row.offset_s, gaps_s=events.gaps_s + row.offset_s)
-    return shifted, angle and replace(angle, times_s=angle.times_s + row.offset_s)
+    return events.shifted(row.offset_s), angle and replace(angle, times_s=angle.times_s + row.offset_s)
 
 
 def _check_phases(row: Row, signal: Signal, events: GaitEvents) -> None:

@@ -1,45 +1,89 @@
-"""A table with one column a channel, and perhaps a column of times."""
+"""A table with one column a channel and perhaps a column of times; also DeepLabCut's table of body parts."""
 
-from functools import cache, partial
+import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fesctl.recordings.cells import key, split_unit
-from fesctl.recordings.recording import Channel, Recording
+from fesctl.recordings.recording import Channel, Marker, Recording
 from fesctl.recordings.table import Table, read_table
-from fesctl.recordings.time_axis import read_times, steady_rate
+from fesctl.recordings.time_axis import TIME_NAMES, read_times, steady_rate
 from fesctl.support.errors import InputError
 
-_COUNTERS = ("", "index", "sample", "samples", "frame", "frames", "n", "unnamed0")
+MIN_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
+_COUNTERS = ("", "index", "sample", "samples", "n", "unnamed0", "frame", "frames", "framenumber", "coords")
+_AXIS = re.compile(r"(.+?)[ ._:-](x|y|z|likelihood)", re.IGNORECASE)
+_SLOWEST_HZ = 5.0  # below this, times with no unit are more likely milliseconds or frames
 
 
 def read(path: Path) -> Recording:
-    table = read_table(path)
+    table = read_table(path, ("coords", *(name for name in TIME_NAMES if name.startswith("time"))))
     if not len(table):
         raise InputError(f"{path}: has no rows of numbers. Check that it is the right file.")
-    times = read_times(table)
-    rate_hz, problem = steady_rate(times.times_s) if times else (None, "")
-    start_s = float(times.times_s[0]) if times else 0.0
-    uneven_s = times.times_s if times and problem else None
-    numbers = cache(partial(table.numbers, blanks=True))
-
-    def samples(column: int, first: int, stop: int) -> NDArray[np.float64]:
-        return numbers(column)[first:stop]
-
+    parts = [row for row in table.above if key(row[0]) in ("individuals", "bodyparts")]
+    if parts:
+        headings = [".".join(cells) for cells in zip(*parts, table.header, strict=False)]
+        table = replace(table, header=("frame", *headings[1:], *table.header[len(headings) :]))
+    counters = [column for column in range(len(table.header)) if _counts_rows(table, column)]
+    clock, time_column, notes = _clock(table, counters)
     channels = []
     for column, heading in enumerate(table.header):
-        if (times and column == times.column) or not table.is_numeric(column) or _counts_rows(table, column):
-            continue
-        name, unit = split_unit(heading or str(column + 1))
-        read = partial(samples, column)
-        channels.append(Channel(name, len(table), read, rate_hz, unit, start_s, problem, times_s=uneven_s))
-    notes = ["Its column of times names no unit, so seconds are assumed."] if times and not times.has_unit else []
-    return Recording(path, "table", channels, notes)
+        if column != time_column and column not in counters and table.is_numeric(column):
+            name, unit = split_unit(heading or str(column + 1))
+            channels.append(replace(clock, name=name, unit=unit, read=partial(table.samples, column)))
+    return Recording(path, "DeepLabCut" if parts else "table", channels, notes, _markers(channels))
+
+
+def _clock(table: Table, counters: list[int]) -> tuple[Channel, int | None, list[str]]:
+    """What all columns share, the column of times, and notes."""
+    clock, times = Channel("", len(table), partial(table.samples, 0)), read_times(table)
+    if times is None:
+        if not counters:
+            return clock, None, []
+        counts = table.numbers(counters[0]).astype(np.int64)
+        if counts[-1] - counts[0] >= len(counts):
+            skip = int((np.diff(counts) > 1).argmax())
+            clock = replace(clock, problem=f"rows are missing ({counts[skip]} is followed by {counts[skip + 1]})")
+        return replace(clock, frames=counts - (counts[0] == 1)), None, []
+    rate_hz, problem = steady_rate(times.times_s)
+    notes = [] if times.has_unit else ["Its column of times names no unit, so seconds are assumed."]
+    if not times.has_unit and len(table) > 1 and np.median(np.diff(times.times_s)) > 1 / _SLOWEST_HZ:
+        raise InputError(
+            f"{table.path}: column {table.header[times.column]} names no unit, and its steps are too long for "
+            "seconds. Name it time_ms, time_us or time_s."
+        )
+    start_s, uneven_s = float(times.times_s[0]), times.times_s if problem else None
+    return replace(clock, rate_hz=rate_hz, start_s=start_s, problem=problem, times_s=uneven_s), times.column, notes
 
 
 def _counts_rows(table: Table, column: int) -> bool:
-    if key(table.header[column]) not in _COUNTERS or len(table.header) == 1:
+    name = key(table.header[column])
+    if name not in _COUNTERS or len(table.header) == 1 or (not name and column) or not table.is_numeric(column):
         return False
-    return bool((np.diff(table.numbers(column, blanks=True)) == 1).all())
+    values = table.numbers(column, blanks=True)
+    steps = np.diff(values)
+    return bool((steps >= 1).all() and (values % 1 == 0).all() and abs(values).max() < 1e12 and 1 in steps)
+
+
+def _markers(channels: list[Channel]) -> list[Marker]:
+    """Columns named as knee_x and knee_y."""
+    found: dict[str, dict[str, Channel]] = {}
+    for channel in channels:
+        if match := _AXIS.fullmatch(channel.name):
+            found.setdefault(match[1], {})[match[2].lower()] = channel
+    markers = []
+    for name, axes in found.items():
+        if "x" in axes and "y" in axes:
+            seen = [axes[axis] for axis in "xyz" if axis in axes]
+            if "likelihood" in axes:
+                seen = [replace(axis, read=partial(_where_likely, axis, axes["likelihood"])) for axis in seen]
+            markers.append(Marker(name, seen))
+    return markers
+
+
+def _where_likely(axis: Channel, likelihood: Channel, first: int, stop: int) -> NDArray[np.float64]:
+    return np.where(likelihood.read(first, stop) >= MIN_LIKELIHOOD, axis.read(first, stop), np.nan)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fesctl.recordings import limits
-from fesctl.recordings.formats.interleaved import Interleaved
+from fesctl.recordings.formats.stored import Interleaved
 from fesctl.recordings.formats.variables import channels_in
 from fesctl.recordings.recording import Channel, Recording
 from fesctl.support.errors import InputError

@@ -1,13 +1,16 @@
 """Channels from nested named arrays, as MATLAB and NumPy files hold them."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fesctl.recordings import limits
 from fesctl.recordings.cells import key
+from fesctl.recordings.formats.stored import Stored
 from fesctl.recordings.recording import Channel
 
 _RATE_NAMES = ("fs", "sr", "srate", "fsample", "sfreq", "sampfq", "sampfreq", "rate", "ratehz", "fshz", "samplerate")
@@ -19,15 +22,16 @@ def channels_in(path: Path, node: Any, name: str = "", rate: Rate = (None, ""), 
     """Fields are joined by dots. Cells, elements of struct arrays and columns of matrices count from 1."""
     limits.check(path, depth, limits.MAX_NESTING, "levels of nesting")
     prefix = f"{name}." if name else ""
-    if isinstance(node, np.ndarray) and node.dtype.kind in "iufb":
-        values = np.squeeze(node)
-        if values.ndim == 1 and len(values) > 1:
-            yield Channel.of(name, values, rate[0], rate_from=rate[1])
-        elif values.ndim == 2 and values.size:
-            rows = values if len(values) < values.shape[1] else values.T
-            limits.check(path, len(rows), limits.MAX_CHANNELS, "channels")
-            for number, row in enumerate(rows, 1):
-                yield Channel.of(f"{prefix}{number}", row, rate[0], rate_from=rate[1])
+    if isinstance(node, np.ndarray | Stored) and node.dtype.kind in "iufb":
+        axes = sorted((axis for axis, size in enumerate(node.shape) if size != 1), key=lambda axis: -node.shape[axis])
+        if len(axes) not in (1, 2) or 0 in node.shape:
+            return
+        width = node.shape[axes[1]] if len(axes) == 2 else 1
+        limits.check(path, width, limits.MAX_CHANNELS, "channels")
+        for column in range(width):
+            label = f"{prefix}{column + 1}" if width > 1 else name
+            read = partial(_samples, node, axes, column)
+            yield Channel(label, node.shape[axes[0]], read, rate[0], rate_from=rate[1])
     elif isinstance(node, Mapping):
         rate = _own_rate(node, prefix) or rate
         for field, child in node.items():
@@ -37,13 +41,20 @@ def channels_in(path: Path, node: Any, name: str = "", rate: Rate = (None, ""), 
             yield from channels_in(path, child, f"{prefix}{number}", rate, depth + 1)
 
 
+def _samples(array: Any, axes: list[int], column: int, first: int, stop: int) -> NDArray[Any]:
+    """The longest axis is time."""
+    places = dict(zip(axes, (slice(first, stop), column), strict=False))
+    return array[tuple(places.get(axis, 0) for axis in range(len(array.shape)))]
+
+
 def _own_rate(fields: Mapping[str, Any], prefix: str) -> Rate | None:
     rates = {}
     for field, value in fields.items():
-        if key(field) in _RATE_NAMES and isinstance(value, int | float | np.number | np.ndarray):
+        is_step = field == "interval" and "values" in fields  # as Spike2 exports a channel
+        if (is_step or key(field) in _RATE_NAMES) and isinstance(value, int | float | np.number | np.ndarray):
             number = np.asarray(value)
-            if number.size == 1 and number.dtype.kind in "iuf":
-                rates[float(number.item())] = f"{prefix}{field}"
+            if number.size == 1 and number.dtype.kind in "iuf" and number.item() > 0:
+                rates[1 / number.item() if is_step else float(number.item())] = f"{prefix}{field}"
     if len(rates) > 1:
         return None, ""
     return next(iter(rates.items()), None)

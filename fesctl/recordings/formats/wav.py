@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from fesctl.recordings.formats.interleaved import Interleaved
+from fesctl.recordings.formats.stored import Interleaved
 from fesctl.recordings.recording import Channel, Recording
 from fesctl.support.errors import InputError
 
@@ -32,11 +32,11 @@ def read(path: Path) -> Recording:
     # A recorder that is killed leaves 0 or the largest number as the length.
     unfinished = claimed > held or (claimed == 0 and held > 0)
     n_samples = (held if unfinished else claimed) // stride
-    notes = [f"It is cut short or was not closed: {n_samples:,} samples are there, of {claimed // stride:,} declared."]
+    damage = f"is cut short or was not closed: it holds {n_samples:,} samples and declares {claimed // stride:,}."
     data = Interleaved(path, offset, np.dtype(_TYPES[code, stride // n_channels]), n_channels)
     unit = "counts" if code == _PCM else ""
     channels = [Channel(str(c + 1), n_samples, partial(_samples, data, c), rate_hz, unit) for c in range(n_channels)]
-    return Recording(path, "WAV", channels, damage=notes[0] if unfinished else "")
+    return Recording(path, "WAV", channels, damage=damage if unfinished else "")
 
 
 def _find_data(file: BinaryIO) -> tuple[bytes, int]:

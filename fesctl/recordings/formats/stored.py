@@ -1,4 +1,4 @@
-"""Samples that lie in a file at a fixed stride, read piece by piece."""
+"""Samples that stay in their file until they are asked for."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,3 +21,23 @@ class Interleaved:
         start = self.offset + first * self.width * self.dtype.itemsize
         values = np.fromfile(self.path, self.dtype, (stop - first) * self.width, offset=start)
         return values[column :: self.width]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An HDF5 dataset. It holds no open file, so a list may name thousands."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @classmethod
+    def of(cls, dataset: Any) -> "Stored":
+        return cls(Path(dataset.file.filename), dataset.name, dataset.shape, dataset.dtype)
+
+    def __getitem__(self, index: Any) -> NDArray[Any]:
+        import h5py
+
+        with h5py.File(self.path, "r") as file:
+            return file[self.name][index]
