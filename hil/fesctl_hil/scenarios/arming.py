@@ -31,7 +31,7 @@ def clean_run(stand: Stand) -> None:
     host = stand.host()
     host.run(0.5)
     stand.expect_stimulating(host)
-    stand.expect_played(list(stand.judge.commands)[1:-3])
+    stand.expect_played([frame for frame, (_, asked_ua) in stand.judge.commands.items() if any(asked_ua)][:-3])
     for channel, settings in enumerate(stand.rig().channels):
         levels_ua = [pulse.amplitude_ua for pulse in stand.judge.pulses if pulse.channel == channel]
         span_ua = min(levels_ua), max(levels_ua)

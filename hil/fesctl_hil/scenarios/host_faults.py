@@ -123,11 +123,12 @@ def device_reset(stand: Stand) -> None:
     """A reset in mid-run ends the pulses, and is a fault."""
     reset = stand.ability(stand.wiring.reset, "cut the power")
     host = stand.stimulating_host()
+    stand.wait(0.003)  # losing power would cut short any device's pulse
     reset()
     reset_s = stand.now_s()
     host.run(0.3 if stand.is_board else 0.6)
     stand.forbid_pulses_after(reset_s, "the reset")
-    host.expect_fault(*["board_reset"] if stand.is_board else ["board_reset", "wrong_reply", "missing_reply"])
+    host.expect_fault(*(["board_reset"] if stand.is_board else ["device_reset", "wrong_reply", "missing_reply"]))
 
 
 @board_scenario

@@ -55,6 +55,8 @@ def link_cut_at_every_byte(stand: Stand) -> None:
             stand.wait(0.6)  # until a Pulse Pal has given up waiting for the rest
             with suppress(Fault, InputError):
                 stand.host(arm=False).loop.close()
+            stand.ability(stand.wiring.reset, "cut the power")()  # as the driver tells the operator to
+            stand.line.mend()
 
 
 @board_scenario

@@ -1,16 +1,19 @@
-"""An emulated StimJim or Pulse Pal under the suite, with a stand-in for the separate recorder."""
+"""An emulated StimJim or Pulse Pal under the suite. Windows are cut from its blanking line, as on a real rig."""
 
 import math
 
 from fesctl.control.rig import Rig
 from fesctl.detection.timing import FrameTiming
 from fesctl.devices.connect import stimulator_on
-from fesctl.devices.interface import Event, FrameMark, Recorder, Samples, Stimulator, Stream
-from fesctl_hil.emulators import STIMULATOR_SETTINGS, open_emulator
+from fesctl.devices.interface import Event, Recorder, Samples, Stimulator, Stream
+from fesctl.devices.separate_recorder import SeparateRecorder
+from fesctl_hil.emulators import STIMULATOR_SETTINGS, Emulator, open_emulator
 from fesctl_hil.scenarios.judge import Judge
 from fesctl_hil.scenarios.line import Line
 from fesctl_hil.scenarios.targets import FaultyNerve, Wiring
-from fesctl_hil.virtual import MemoryLink
+from fesctl_hil.virtual import MemoryLink, Pulse
+
+_CHUNK_S = 0.004
 
 
 class StockTarget:
@@ -20,47 +23,50 @@ class StockTarget:
         self.name, self._nerve = name, FaultyNerve()
 
     def wire(self, judge: Judge) -> Wiring:
+        def on_pulse(pulse: Pulse) -> None:
+            judge.delivered(pulse._replace(time_s=device.nerve.start_s + pulse.time_s))
+
         def drivers(rig: Rig) -> tuple[Recorder, Stimulator]:
-            return _Recorder(self._nerve, line), stimulator_on(line, rig)
+            return SeparateRecorder(_Amplifier(device, line), rig.recorder, line.now_s), stimulator_on(line, rig)
+
+        def open_lead() -> None:
+            setattr(device.stimulator, "load_ohm", [math.inf, math.inf])  # noqa: B010
 
         self._nerve.distort = None
-        device = open_emulator(self.name, None, judge.delivered)
+        device = open_emulator(self.name, self._nerve, on_pulse)
         line = Line(MemoryLink(device), framed=False)
-        measures_current = hasattr(device, "load_ohm")
         return Wiring(
             line,
             drivers,
             distort=lambda distortion: setattr(self._nerve, "distort", distortion),
             reset=device.reset,
-            open_lead=(lambda: setattr(device, "load_ohm", [math.inf, math.inf])) if measures_current else None,
-            stimulator_settings={"device": self.name, **STIMULATOR_SETTINGS[self.name]},
+            open_lead=open_lead if hasattr(device.stimulator, "load_ohm") else None,
+            stimulator_settings=STIMULATOR_SETTINGS[self.name],
         )
 
 
-class _Recorder:
-    """Gives a frame of the nerve every frame, on the line's clock."""
+class _Amplifier:
+    """A `Recorder` of the nerve and the blanking line, on the line's clock."""
 
-    def __init__(self, nerve: FaultyNerve, line: Line) -> None:
-        self._nerve, self._line = nerve, line
-        self._frame = 0
+    def __init__(self, device: Emulator, line: Line) -> None:
+        self._nerve, self._line = device.nerve, line
+        self._rate_hz = device.nerve.stream.rate_hz
+        self._next_sample = 0
 
     def connect(self) -> Stream:
         return self._nerve.stream
 
     def start(self, timing: FrameTiming) -> None:
-        self._timing, self._started_s = timing, self._line.now_s()
+        self._nerve.restart()
+        self._nerve.start_s = self._line.now_s()
 
     def read(self, timeout_s: float) -> list[Event]:
-        self._line.wait(min(timeout_s, self._next_s() - self._line.now_s()))
-        events: list[Event] = []
-        while self._next_s() <= self._line.now_s() + 1e-6:
-            first, stop = self._timing.frame_start(self._frame), self._timing.frame_start(self._frame + 1)
-            events += FrameMark(self._frame, first), Samples(first, self._nerve.read(first, stop - first))
-            self._frame += 1
-        return events
+        self._line.wait(min(timeout_s, _CHUNK_S))
+        first, stop = self._next_sample, math.floor((self._line.now_s() - self._nerve.start_s) * self._rate_hz)
+        if stop <= first:
+            return []
+        self._next_sample = stop
+        return [Samples(first, self._nerve.read(first, stop - first))]
 
     def close(self) -> None:
         """It holds nothing."""
-
-    def _next_s(self) -> float:
-        return self._started_s + (self._frame + 1) / self._timing.frame_rate_hz
