@@ -1,1 +1,1 @@
-"""Internal: gait parameters from frontal video."""
+"""Internal: gait from a frontal video. Frames -> silhouettes -> the walk -> cadence and the papers' models."""
