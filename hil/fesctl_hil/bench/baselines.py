@@ -1,4 +1,4 @@
-"""The paper detector for one channel, as well as it can be written without compiled code of our own."""
+"""The paper detector, as well as it can be written without compiled code of our own. All channels share one basis."""
 
 import numpy as np
 import pywt
@@ -11,7 +11,7 @@ from fesctl.detection.paper import Mixture, PaperParameters
 from fesctl.support.errors import Fault
 
 _WAVELET = pywt.Wavelet("sym7")
-_CHUNK_WINDOWS = 512  # keeps the coefficients in cache
+_CHUNK_SAMPLES = 80_000  # keeps the coefficients in cache
 
 
 def check_agrees(name: str, p_stance: ArrayLike, expected: ArrayLike) -> None:
@@ -49,7 +49,7 @@ class LibraryDetector:
         self._prior_log_odds = np.log(paper.stance_prior / (1 - paper.stance_prior))
 
     def step(self, window: NDArray[np.float32]) -> float:
-        features = self._pca.transform(np.abs(_coefficients(window, self._basis))[None])
+        features = self._pca.transform(np.abs(_coefficients(window, self._basis)).reshape(1, -1))
         log_odds = self._stance.score_samples(features) - self._swing.score_samples(features)
         return float(expit(log_odds[0] + self._prior_log_odds))
 
@@ -68,6 +68,7 @@ class MatrixDetector:
         def single(values: ArrayLike) -> NDArray[np.float32]:
             return np.ascontiguousarray(values, dtype=np.float32)
 
+        self._chunk_windows = _CHUNK_SAMPLES // (n_samples * len(paper.bases))
         self._transform = single(_coefficients(np.eye(n_samples), paper.bases[0]))
         self._projection = single(projection)
         self._whiten = single(whiteners.reshape(-1, n_features))
@@ -77,7 +78,7 @@ class MatrixDetector:
         self._stance_and_all = single([is_stance, np.ones(n_components)])
 
     def step(self, window: NDArray[np.float32]) -> float:
-        whitened = self._whiten.dot(self._projection.dot(np.abs(window.dot(self._transform)))) + self._bias
+        whitened = self._whiten.dot(self._projection.dot(np.abs(window.dot(self._transform)).ravel())) + self._bias
         scores = self._half_sums.dot(whitened * whitened) + self._log_weights
         stance, total = self._stance_and_all.dot(np.exp(scores - scores.max())).tolist()
         return stance / total
@@ -85,9 +86,10 @@ class MatrixDetector:
     def run(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
         # Windows lie along the last axis from here on, where NumPy's loops are fastest.
         features = np.empty((len(self._projection), len(windows)), dtype=np.float32)
-        for first in range(0, len(windows), _CHUNK_WINDOWS):
-            coefficients = windows[first : first + _CHUNK_WINDOWS] @ self._transform
-            features[:, first : first + _CHUNK_WINDOWS] = self._projection @ np.abs(coefficients, out=coefficients).T
+        for first in range(0, len(windows), self._chunk_windows):
+            chunk = windows[first : first + self._chunk_windows]
+            coefficients = (chunk.reshape(-1, chunk.shape[-1]) @ self._transform).reshape(len(chunk), -1)
+            features[:, first : first + len(chunk)] = self._projection @ np.abs(coefficients, out=coefficients).T
         whitened = self._whiten @ features + self._bias[:, None]
         scores = self._half_sums @ (whitened * whitened) + self._log_weights[:, None]
         stance, total = self._stance_and_all @ np.exp(scores - scores.max(axis=0))

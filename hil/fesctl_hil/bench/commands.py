@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 import wave
 from functools import partial
 from pathlib import Path
@@ -19,13 +20,13 @@ _HOUR_S = 3600.0
 
 def measure(workload: Workload) -> list[Figure]:
     starts = {"help": partial(_python, "-m", "fesctl", "--help"), "numpy": partial(_python, "-c", "import numpy")}
-    start_s = best_seconds(starts, budget_s=3.0)
+    start_s = best_seconds(starts, budget_s=3.0, clock=time.perf_counter)
     with tempfile.TemporaryDirectory() as name:
         wav, events, model = (Path(name, file) for file in ("hour.wav", "events.csv", "model.json"))
         _write_hour(workload.trials[0], wav, events)
         workload.tracker.save(model)
         replay = partial(_python, "-m", "fesctl", "replay", str(wav), "--events", str(events), "--model", str(model))
-        replay_s = best_seconds({"replay": replay}, budget_s=0.0)["replay"]
+        replay_s = best_seconds({"replay": replay}, budget_s=0.0, clock=time.perf_counter)["replay"]
     return [
         Figure("fesctl --help", start_s["help"] * 1000, "ms", "import numpy", start_s["numpy"] * 1000, at_most=2),
         Figure("fesctl replay, an hour", replay_s, "s", "real time", _HOUR_S, at_least=1000),

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from fesctl.detection.detector import Detector
 from fesctl_hil.bench.baselines import LibraryDetector, MatrixDetector, check_agrees
+from fesctl_hil.bench.cases import Case, paper_cases
 from fesctl_hil.bench.measure import Figure, best_seconds
-from fesctl_hil.bench.workload import Workload, paper_parameters
+from fesctl_hil.bench.workload import Workload
 
 Step = Callable[[NDArray[np.float32]], float]
 
@@ -24,19 +25,22 @@ def step_us(steps: Mapping[str, tuple[Step, int]], windows: NDArray[np.float32])
     return {label: seconds[label] / count * 1e6 for label, (_, count) in steps.items()}
 
 
+def step_figures(case: Case) -> tuple[Figure, Figure]:
+    """Against the libraries, and against NumPy."""
+    paper, detector = case.paper, Detector(case.model)
+    library, matrix = LibraryDetector(paper), MatrixDetector(paper, case.model.timing.window_samples)
+    sample = case.windows[:60]
+    for baseline in (library, matrix):
+        check_agrees(baseline.name, [detector.step(w) for w in sample], [baseline.step(w) for w in sample])
+    steps = {"kernels": (detector.step, 500), library.name: (library.step, 4), matrix.name: (matrix.step, 50)}
+    cost_us = step_us(steps, case.windows)
+    note = f"{len(paper.bases[0])} nodes, {len(paper.stance.weights)} + {len(paper.swing.weights)} components"
+
+    def against(name: str, target: float) -> Figure:
+        return Figure(f"step, {case.label}", cost_us["kernels"], "us", name, cost_us[name], at_least=target, note=note)
+
+    return against(library.name, 300), against(matrix.name, 7)
+
+
 def measure(workload: Workload) -> list[Figure]:
-    figures = []
-    for label, model in workload.paper_models.items():
-        paper, detector = paper_parameters(model), Detector(model)
-        library, matrix = LibraryDetector(paper), MatrixDetector(paper, model.timing.window_samples)
-        sample = workload.windows[:60]
-        for baseline in (library, matrix):
-            check_agrees(baseline.name, [detector.step(w) for w in sample], [baseline.step(w) for w in sample])
-        steps = {"kernels": (detector.step, 500), library.name: (library.step, 4), matrix.name: (matrix.step, 50)}
-        cost_us = step_us(steps, workload.windows)
-        note = f"{len(paper.bases[0])} nodes, {len(paper.stance.weights)} + {len(paper.swing.weights)} components"
-        figures += [
-            Figure(f"step, {label}", cost_us["kernels"], "us", name, cost_us[name], at_least=target, note=note)
-            for name, target in ((library.name, 300), (matrix.name, 7))
-        ]
-    return figures
+    return [figure for case in paper_cases(workload) for figure in step_figures(case)]

@@ -14,6 +14,8 @@ from fesctl_ext import simd
 from fesctl_hil.bench.measure import Figure
 from fesctl_hil.bench.workload import Workload
 
+_TIME_UNITS = ("us", "ms", "s")
+
 
 def run_benchmarks(names: Sequence[str]) -> list[Figure]:
     # Imported first: the limit holds only for the libraries that are loaded when it is set.
@@ -56,15 +58,18 @@ def _number(value: float) -> str:
 
 
 def _row(figure: Figure) -> list[str]:
+    ratio, target = f"{_number(figure.ratio)} x the cost", ""
     if figure.at_least is not None:
-        ratio, target = "as fast", f"at least {figure.at_least:,g}"
-    else:
-        ratio, target = "the cost", "" if figure.at_most is None else f"at most {figure.at_most:,g}"
+        ratio, target = f"{_number(figure.ratio)} x as fast", f"at least {figure.at_least:,g}"
+    elif figure.at_most is not None:
+        target = f"at most {figure.at_most:,g}"
+    elif 0 < figure.ratio < 1 and figure.unit in _TIME_UNITS:
+        ratio = f"{_number(1 / figure.ratio)} x as fast"
     return [
         figure.name,
         f"{_number(figure.value)} {figure.unit}",
         figure.baseline_name,
         f"{_number(figure.baseline)} {figure.unit}",
-        f"{_number(figure.ratio)} x {ratio}",
+        ratio,
         target + {True: ": met", False: ": MISSED", None: ""}[figure.met],
     ]

@@ -4,15 +4,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.decomposition import PCA
-from sklearn.mixture import GaussianMixture
 
 from fesctl.detection.model import Model
-from fesctl.detection.paper import Mixture, PaperParameters
+from fesctl.detection.paper import PaperParameters
 from fesctl.detection.timing import FrameTiming
-from fesctl.detection.wavelets import PAPER_LEVELS, WaveletPackets, level_nodes
 from fesctl.learning.train import train
-from fesctl.recordings.trial import STANCE, SWING, Trial
+from fesctl.recordings.trial import Trial
 from fesctl_sim.nerve.synth import synth_trial
 
 _TRIAL_S = 20.0
@@ -44,31 +41,3 @@ class Workload:
     @cached_property
     def tracker(self) -> Model:
         return train(self.trials, self.timing, "tracker")
-
-    @cached_property
-    def paper_models(self) -> dict[str, Model]:
-        """The paper detector as trained, and refitted on the costliest basis that training could have chosen."""
-        trained = paper_parameters(self.paper)
-        basis = level_nodes(PAPER_LEVELS)
-        magnitudes = np.abs(WaveletPackets(self.timing.window_samples, basis).coefficients(self.windows)).astype(float)
-        pca = PCA(len(trained.scale), whiten=True, random_state=0)
-        features = pca.fit_transform(magnitudes)
-        phases = np.concatenate([trial.window_phases(self.timing) for trial in self.trials])
-
-        def refit(phase: int, like: Mixture) -> Mixture:
-            fit = GaussianMixture(len(like.weights), random_state=0).fit(features[phases == phase])
-            return Mixture(
-                weights=fit.weights_.tolist(), means=fit.means_.tolist(), covariances=fit.covariances_.tolist()
-            )
-
-        full_tree = PaperParameters(
-            bases=[basis],
-            mean=pca.mean_.tolist(),
-            components=pca.components_.tolist(),
-            scale=np.sqrt(pca.explained_variance_).tolist(),
-            variance_share=float(pca.explained_variance_ratio_.sum()),
-            stance=refit(STANCE, trained.stance),
-            swing=refit(SWING, trained.swing),
-            stance_prior=trained.stance_prior,
-        )
-        return {"trained basis": self.paper, "full tree": self.paper.model_copy(update={"detector": full_tree})}

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from fesctl.cli.options import JsonOption
 from fesctl_hil.bench import BENCHMARKS
 
 app = typer.Typer()
@@ -15,7 +16,7 @@ def bench(
         list[str] | None,
         typer.Option(metavar="NAME", help=f"Run only this one; may be repeated: {', '.join(BENCHMARKS)}."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Time fesctl on this machine, beside baselines.
 
