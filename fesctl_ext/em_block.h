@@ -15,7 +15,7 @@
 #define EM_LANES 4
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define EM_CLONES __attribute__((target_clones("avx2", "default")))
+#define EM_CLONES __attribute__((target_clones("avx512f", "avx2", "default")))
 #else
 #define EM_CLONES
 #endif

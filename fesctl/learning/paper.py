@@ -14,7 +14,7 @@ from fesctl.learning.projection import MAX_EXACT_FEATURES, Moments, Projection
 from fesctl.recordings.trial import STANCE, SWING, UNKNOWN, Trial
 
 DIMENSIONS = 3
-MAX_WINDOWS_A_PHASE = 8000  # for its mixture, which has 159 parameters at most
+MAX_WINDOWS_A_PHASE = 4000  # for its mixture: more take longer and are no more accurate
 _MAX_SAMPLE_VALUES = 12_000_000  # of a phase: bounds the memory that many channels or a high rate take
 _BLOCK_VALUES = 500_000
 
