@@ -33,7 +33,7 @@ class BlankingLine:
         self._learning_frames = _LEARNING_FRAMES if threshold is None else 0
         self._threshold = threshold or 0.0
         self._lowest, self._highest = math.inf, -math.inf
-        self._next_sample = 0
+        self._next_sample = self._unbroken_from = 0
         self._high = True  # so that a pulse whose start was not seen makes no edge
         self._rise: int | None = None
         self._last: FrameMark | None = None
@@ -46,6 +46,7 @@ class BlankingLine:
         """The frames whose windows these samples complete. A frame with no clean window leaves its number unused."""
         if first != self._next_sample:
             self._high, self._rise, self._waiting = True, None, None
+            self._unbroken_from = first
         self._next_sample = first + len(line)
         if self._learning_frames > 0 or self._unmarked_s > MISSING_S / 2:
             self._learn(line)
@@ -85,8 +86,9 @@ class BlankingLine:
         frame = 0
         if self._last:
             self._intervals.append(rise - self._last.first)
-            # A frame that a busy host began late is not lost. One is lost where a whole frame would have fitted.
-            frame = self._last.frame + max(int(self._intervals[-1] / self._period + 0.1), 1)
+            frames = max(int(self._intervals[-1] / self._period + 0.1), 1)
+            # A stalled host starts no frames, so a gap in unbroken samples counts as one loss, however long it is.
+            frame = self._last.frame + (frames if self._last.first < self._unbroken_from else min(frames, 2))
             self._check_period()
         self._last = self._waiting = FrameMark(frame, rise)
 

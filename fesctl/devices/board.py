@@ -32,6 +32,7 @@ class Board:
         self.session = Session(secrets.randbits(32))
         self._timing: FrameTiming | None = None
         self._pulses_s = 0.0
+        self._limits = b""
         self._streaming = False
 
     def connect(self) -> Stream:
@@ -42,7 +43,11 @@ class Board:
         self._timing = replace(timing, rate_hz=info.stream.rate_hz)  # another recorder may have another rate
         self._pulses_s = 4 * limits.phase_width_us / 1e6
         self.max_ua = max_ua = info.max_ua(limits.phase_width_us)
-        self.ask(packets.LIMITS, "the rig's limits", packets.limits_payload(limits, max_ua))
+        self._limits = packets.limits_payload(limits, max_ua)
+        self.ping()
+
+    def ping(self) -> None:
+        self.ask(packets.LIMITS, "the rig's limits", self._limits)
 
     def start(self, timing: FrameTiming) -> None:
         self._info()

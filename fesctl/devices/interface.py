@@ -98,6 +98,9 @@ class Stimulator(Protocol):
     def configure(self, timing: FrameTiming, limits: Limits) -> None:
         """Shake hands if need be, and set every parameter. Leaves it disarmed, and delivers no charge."""
 
+    def ping(self) -> None:
+        """One harmless request and its reply, after `configure` and before the first frame."""
+
     def arm(self) -> None:
         """Allow amplitudes above zero. Blanking runs whether armed or not."""
 

@@ -8,7 +8,7 @@ from fesctl.devices.stimjim_text import CURRENT_MODE, LISTING, Stage, Train, par
 from fesctl.devices.stock import StockStimulator
 from fesctl.support.errors import Fault, InputError
 
-TEENSY, RP2354B = "Teensy, 2024-08 or later", "v0.1.0"
+TEENSY, RP2354B = "Teensy 2024", "v0.1.0"
 _EMPTY_SLOT = 0  # a `T` that lost its number starts this slot, so it never holds a stage
 _PULSE_SLOT = 1
 # A dead host may have left half a line. A bare line end would run it, and `T1` is a pulse; `T1999` is refused.
@@ -17,7 +17,7 @@ _BOOT_S = 4.0  # v0.1.0 reads nothing for its first 3 s
 _ANY_LISTING = re.compile(LISTING.pattern + rb"|PulseTrain\[\d+\]: mode", re.DOTALL)
 _STARTED = re.compile(rb"Started ([TU]) train with parameters of PulseTrain (\d+)\r?\n")
 _SUMMARIES = {n_stages: summary_pattern(n_stages) for n_stages in (0, 4)}
-_SUPPORTED = f"Supported are: {TEENSY}; and {RP2354B} on the RP2354B board. Flash one of those."
+_SUPPORTED = "Flash the Teensy firmware of 2024-08 or later, or v0.1.0 on the RP2354B board."
 
 
 class StimJim(StockStimulator):

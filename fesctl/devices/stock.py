@@ -93,7 +93,7 @@ class StockStimulator(ABC):
 
     @abstractmethod
     def ping(self) -> None:
-        """One harmless request and its reply."""
+        """See `Stimulator`."""
 
     @abstractmethod
     def _set_up(self, blanking_us: float, phase_width_us: float) -> None:

@@ -11,6 +11,7 @@ from fesctl_hil.emulators.pulsepal_output import TICK_S, TIMES, VOLTAGES, ZERO_C
 ISOLATOR_GAIN_UA_PER_V = 100.0
 _VOLTS_PER_CODE = 20 / 65_535
 _LINE_HIGH_V = 1.5
+_BOOT_S = 1.0
 _PREFIX = 0xD5
 _MAX_CUSTOM_PULSES = 5000
 _TRIGGER_MODE = 128
@@ -52,10 +53,14 @@ class PulsePalEmulator:
         self.firmware = firmware
         self._now_s = self._free_s = 0.0
         self._sent = bytearray()
-        self.reset()
+        self._boot(ready_s=0.0)
 
     def reset(self) -> None:
-        """As after losing power for a moment."""
+        """As after losing power for a moment. Its USB port is gone while it boots, so what is sent then is lost."""
+        self._boot(ready_s=self._now_s + _BOOT_S)
+
+    def _boot(self, ready_s: float) -> None:
+        self._ready_s = ready_s
         self.shows_error = False
         self._custom_trains: dict[int, CustomTrain] = {}
         self.outputs = [Output(self._custom_trains) for _ in range(4)]
@@ -82,7 +87,8 @@ class PulsePalEmulator:
                 output.trigger(self._now_s)
 
     def receive(self, data: bytes) -> None:
-        self._input += data
+        if self._now_s >= self._ready_s:
+            self._input += data
 
     def advance(self, now_s: float) -> bytes:
         while (next_s := min(playback_s := self._playback_s(), self._command_s())) <= now_s:

@@ -1,0 +1,1 @@
+"""Internal: set-up checks that deliver no charge."""
