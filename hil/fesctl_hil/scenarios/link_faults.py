@@ -56,6 +56,7 @@ def link_cut_at_every_byte(stand: Stand) -> None:
             with suppress(Fault, InputError):
                 stand.host(arm=False).loop.close()
             stand.ability(stand.wiring.reset, "cut the power")()  # as the driver tells the operator to
+            stand.wait(1.5)  # while it boots
             stand.line.mend()
 
 
