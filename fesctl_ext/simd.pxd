@@ -29,7 +29,6 @@ cdef extern from "vector/kernels.h":
 
     ctypedef struct fes_tracker:
         ptrdiff_t n_states, n_slots, n_features
-        int squarings
         float gain_shifts[FES_GAINS]
         float gain_jumps[FES_GAINS]
         float gain_keep, total
@@ -58,8 +57,6 @@ cdef inline fes_span span(const float* at, Py_ssize_t size) noexcept nogil:
 
 
 cdef const fes_kernels* kernels() noexcept nogil
-cdef void log_in_place(float* values, Py_ssize_t n_values) noexcept nogil
-cdef void exp_in_place(float* values, Py_ssize_t n_values) noexcept nogil
 
 
 cdef class Memory:

@@ -45,27 +45,17 @@ cdef const fes_kernels* kernels() noexcept nogil:
     return _chosen
 
 
-cdef void log_in_place(float* values, Py_ssize_t n_values) noexcept nogil:
-    """For finite values. Zero counts as 1.2e-38."""
-    _chosen.log_in_place(span(values, n_values))
-
-
-cdef void exp_in_place(float* values, Py_ssize_t n_values) noexcept nogil:
-    """For values up to 0. Anything below -80 counts as -80."""
-    _chosen.exp_in_place(span(values, n_values))
-
-
 def log(values):
-    """`log_in_place` on a copy."""
+    """The kernels' logarithm, for finite values. Zero counts as 1.2e-38."""
     cdef float[::1] result = np.array(values, dtype=np.float32)
-    log_in_place(&result[0], result.shape[0])
+    _chosen.log_in_place(span(&result[0], result.shape[0]))
     return result.base
 
 
 def exp(values):
-    """`exp_in_place` on a copy."""
+    """The kernels' exponential, for values up to 0. Anything below -80 counts as -80."""
     cdef float[::1] result = np.array(values, dtype=np.float32)
-    exp_in_place(&result[0], result.shape[0])
+    _chosen.exp_in_place(span(&result[0], result.shape[0]))
     return result.base
 
 

@@ -1,5 +1,6 @@
 """The parameters of the detector of Chu et al. 2013, which decides each window alone."""
 
+from collections.abc import Sized
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Mixture(Strict):
             raise ValueError(f"weights: sum to {sum(self.weights):g}, not 1")
         if not len(self.weights) == len(self.means) == len(self.covariances):
             raise ValueError("weights, means and covariances differ in number")
-        rows = [*self.means, *self.covariances, *(row for matrix in self.covariances for row in matrix)]
+        rows: list[Sized] = [*self.means, *self.covariances, *(row for matrix in self.covariances for row in matrix)]
         if not self.means[0] or any(len(row) != len(self.means[0]) for row in rows):
             raise ValueError("means and covariances differ in dimension")
         covariances = np.array(self.covariances)

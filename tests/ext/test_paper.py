@@ -1,14 +1,18 @@
-from functools import cache
+from functools import cache, partial
+from itertools import cycle
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from scipy.special import softmax
 
 from fesctl import Detector, InputError
 from fesctl.detection.wavelets import level_nodes
 from fesctl_ext import simd
 from fesctl_ext.packets import WaveletPackets
 from fesctl_ext.paper import PaperKernel
-from tests.ext.oracles import PaperOracle, random_basis, two_phase_windows
+from tests.ext.oracles import PaperOracle, pywt_nodes, random_basis, two_phase_windows
 
 RNG = np.random.default_rng(5)
 WAVELET_BASIS = ["aaaaa", "aaaad", "aaad", "aad", "ad", "d"]
@@ -83,13 +87,12 @@ def test_windows_far_from_both_mixtures_still_get_the_right_side(instruction_set
     np.testing.assert_allclose(Detector(model).run(far), oracle.p_stance(far), atol=5e-3)
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 3e38])
 @pytest.mark.parametrize("case", ["wavelet", "three contacts", "EMG"])
-def test_a_bad_sample_anywhere_is_refused_and_leaves_no_trace(instruction_set, case, bad):
+def test_a_bad_sample_anywhere_is_refused_and_leaves_no_trace(instruction_set, case):
     model, windows, _ = fitted(case)
     detector, windows = Detector(model), windows[:20]
     before = detector.run(windows).tolist()
-    for place in [*range(0, windows[0].size, 7), windows[0].size - 1]:
+    for place, bad in zip([*range(0, windows[0].size, 7), windows[0].size - 1], cycle([np.nan, np.inf, -np.inf, 3e38])):
         spoiled, index = windows.copy(), place % len(windows)
         spoiled[index].flat[place] = bad
         with pytest.raises(InputError, match="NaN or infinity"):
@@ -97,6 +100,28 @@ def test_a_bad_sample_anywhere_is_refused_and_leaves_no_trace(instruction_set, c
         with pytest.raises(InputError, match=f"window {index} "):
             detector.run(spoiled)
         assert detector.run(windows).tolist() == before
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=settings().max_examples // 3)
+@given(n_samples=st.integers(1, 400), n_channels=st.integers(1, 3), n_features=st.integers(1, 7), seed=st.integers(0))
+def test_any_shape_matches_pywavelets(instruction_set, n_samples, n_channels, n_features, seed):
+    """Random parameters in place of fitted ones, which no window is too short for."""
+    rng = np.random.default_rng(seed)
+    bases = [random_basis(rng, rng.integers(0, 7)) for _ in range(n_channels)]
+    windows = rng.standard_normal((19, n_channels, n_samples), dtype=np.float32)
+    magnitudes = np.abs(np.hstack([n for k, basis in enumerate(bases) for n in pywt_nodes(windows[:, k], basis)]))
+    projection = rng.standard_normal((n_features, magnitudes.shape[1])) / np.linalg.norm(magnitudes, axis=1).max()
+    offset, means, log_weights = rng.normal(size=n_features), rng.normal(size=(3, n_features)), rng.normal(size=3)
+    whiteners = np.tril(rng.uniform(-0.5, 0.5, (3, n_features, n_features)))
+    whitened = np.einsum("kij,wkj->wki", whiteners, (magnitudes @ projection.T + offset)[:, None] - means)
+    expected = softmax(log_weights - (whitened**2).sum(axis=2) / 2, axis=1)[:, :2].sum(axis=1)
+    kernel = PaperKernel(n_samples, bases, projection, offset, means, whiteners, log_weights, 2)
+    for refused in (partial(kernel.step, windows[0] * np.nan), partial(kernel.run, windows * np.nan)):
+        with pytest.raises(ValueError, match="NaN"):
+            refused()
+    p_stance = kernel.run(windows)
+    np.testing.assert_allclose(p_stance, expected, rtol=0, atol=1e-5)
+    assert p_stance.tolist() == [kernel.step(window) for window in windows]
 
 
 @pytest.mark.parametrize(
