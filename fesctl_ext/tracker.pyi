@@ -28,6 +28,8 @@ class Filter(Kernel):
         gain_prior: ArrayLike,
         gain_jump: float,
         hysteresis: float,
+        debounce: float,
+        settling: float,
     ) -> None: ...
 
 class TrackerKernel(Kernel):

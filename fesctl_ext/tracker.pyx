@@ -1,3 +1,4 @@
+# distutils: depends = [fesctl_ext/vector/tracker_state.h]
 """The tracker: band energies of each window, and a hidden Markov filter over their logarithms."""
 
 import numpy as np
@@ -52,18 +53,20 @@ cdef class Filter(Kernel):
 
     At gain g, state s has likelihood heights[s] / (1 + d^2)^16 + floors[s], where d = |whiteners[s] @ (features -
     gain_shifts[g] on the last feature - means[s])| and each whitener is lower triangular. The result is the belief
-    weighted by `stance`, with its odds multiplied by `hysteresis` in favour of the decision before.
+    weighted by `stance`, with its odds multiplied in favour of the decision before: by `hysteresis`, plus `debounce`
+    just after a switch, of which each frame leaves the share `settling`.
     """
 
     cdef fes_tracker _tracker
     cdef Dense _project
     cdef Memory _memory
     cdef fes_span _features, _start
-    cdef double _hysteresis, _favour
+    cdef double _hysteresis, _debounce, _settling, _unsettled
+    cdef bint _in_stance, _has_decided
 
     def __init__(
         self, *, projection, offset, means, whiteners, heights, floors, stance, transitions, start,
-        gain_shifts, gain_prior, gain_jump, hysteresis, squarings=4,
+        gain_shifts, gain_prior, gain_jump, hysteresis, debounce, settling,
     ):
         self._project = Dense(projection, offset)
         Kernel.__init__(self, 1, self._project.n_in)
@@ -86,9 +89,8 @@ cdef class Filter(Kernel):
         self._tracker.gain_shifts = gain_shifts
         self._tracker.gain_jumps = gain_jump * np.asarray(gain_prior)
         self._tracker.gain_keep = 1 - gain_jump
-        self._tracker.squarings = squarings
         self._features = self._memory.zeros(n_features)
-        self._hysteresis = hysteresis
+        self._hysteresis, self._debounce, self._settling = hysteresis, debounce, settling
         self.reset_state()
 
     cdef fes_span _padded(self, rows) except *:
@@ -99,13 +101,19 @@ cdef class Filter(Kernel):
     cdef void reset_state(self) noexcept nogil:
         memcpy(self._tracker.belief.at, self._start.at, self._start.size * sizeof(float))
         self._tracker.total = 1
-        self._favour = self._hysteresis
+        self._in_stance, self._has_decided, self._unsettled = True, False, 0
 
     cdef double step_window(self, const float* window) noexcept nogil:
         self._project.apply(window, self._features.at)
         cdef double p_stance = min(kernels().tracker_step(&self._tracker, self._features), 1)
-        p_stance = self._favour * p_stance / (self._favour * p_stance + (1 - p_stance))
-        self._favour = self._hysteresis if p_stance >= 0.5 else 1 / self._hysteresis
+        cdef double favour = self._hysteresis + self._unsettled
+        cdef double stance = p_stance * (favour if self._in_stance else 1)
+        p_stance = stance / (stance + (1 - p_stance) * (1 if self._in_stance else favour))
+        if self._has_decided and self._in_stance != (p_stance >= 0.5):
+            self._unsettled = self._debounce
+        else:
+            self._unsettled = self._unsettled * self._settling if self._unsettled > 1e-9 else 0  # never denormal
+        self._in_stance, self._has_decided = p_stance >= 0.5, True
         return p_stance
 
 

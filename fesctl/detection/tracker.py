@@ -21,6 +21,7 @@ Moderate = Annotated[float, Field(ge=-1e6, le=1e6)]
 _LEAST_VARIANCE = 1e-8
 
 MAX_ANTICIPATE_MS = 200.0
+# The numbers below belong to the model format: to change one is to change what a stored model decides.
 # The filter tries these gains, as shifts of log energy: 0.64 to 1.39 times the amplitude of the training signal.
 GAIN_SHIFTS = 0.22 * np.arange(-4, 4)
 GAIN_PRIOR = np.exp(-0.5 * (GAIN_SHIFTS / 0.35) ** 2)
@@ -29,6 +30,8 @@ GAIN_JUMP = 0.002  # a frame
 # No window is less likely than this, against a typical one, so that one artifact cannot decide. A stand explains the
 # inexplicable best: a dead or swamped electrode leads to stance, where equal floors would leave a clock running.
 OUTLIER_FLOOR, STAND_OUTLIER_FLOOR = 1e-4, 2e-4
+# Odds in favour of the decision before: always a little, and far more just after a switch.
+HYSTERESIS, DEBOUNCE = 1.2, 30.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Chain:
     start: Floats
     transitions: Floats
     evidence_weight: float
-    hysteresis: float
+    settling_frames: float
 
     def filter(self, anticipate_frames: float = 0.0) -> Filter:
         whiteners = np.tril(np.linalg.inv(np.linalg.cholesky(self.covariances)))
@@ -63,7 +66,9 @@ class Chain:
             gain_shifts=GAIN_SHIFTS,
             gain_prior=GAIN_PRIOR,
             gain_jump=GAIN_JUMP,
-            hysteresis=self.hysteresis,
+            hysteresis=HYSTERESIS,
+            debounce=DEBOUNCE,
+            settling=np.exp(-1 / self.settling_frames),
         )
 
     def _stance_after(self, frames: float) -> Floats:
@@ -108,7 +113,7 @@ class TrackerParameters(Strict):
     offset: list[Moderate]
     states: list[State] = Field(max_length=256)
     evidence_weight: float = Field(gt=0, le=1)  # below 1 where neighbouring windows repeat each other
-    hysteresis: float = Field(ge=1, le=100)  # odds in favour of the decision before
+    settling_frames: float = Field(ge=0.01, le=1e4)  # the time constant with which the debounce fades
 
     @field_validator("bands")
     @classmethod
@@ -141,7 +146,7 @@ class TrackerParameters(Strict):
             offset=chain.offset.tolist(),
             states=[State(**dict(zip(State.model_fields, row, strict=True))) for row in rows],
             evidence_weight=chain.evidence_weight,
-            hysteresis=chain.hysteresis,
+            settling_frames=chain.settling_frames,
         )
 
     def chain(self) -> Chain:
@@ -154,7 +159,7 @@ class TrackerParameters(Strict):
             start=np.array([state.start for state in self.states]),
             transitions=np.array([state.transitions for state in self.states]),
             evidence_weight=self.evidence_weight,
-            hysteresis=self.hysteresis,
+            settling_frames=self.settling_frames,
         )
 
     def check(self, n_channels: int, n_samples: int) -> None:

@@ -54,8 +54,9 @@ INLINE void step_states(const fes_tracker *tracker, fes_span features, ptrdiff_t
     vec height = v_mul(LOAD(states, row), scale), least = v_mul(LOAD(states, row + n_slots), scale);
     UNROLL for (int gain = 0; gain < FES_GAINS; gain++) {
         vec miss = v_fnma(slope, v_set(tracker->gain_shifts[gain]), along);
+        /* Student's t needs no logarithm. The limit keeps its power normal, and far below the floor. */
         vec power = v_max(v_div(v_set(1), v_fma(miss, miss, across)), v_set(1 / 64.0f));
-        for (int k = 0; k < tracker->squarings; k++) power = v_mul(power, power);
+        UNROLL for (int k = 0; k < 4; k++) power = v_mul(power, power);
         vec expected = v_fma(any_gain, v_set(tracker->gain_jumps[gain]), v_mul(prior[gain], keep));
         vec posterior = v_max(v_mul(expected, v_fma(height, power, least)), v_set(LEAST_BELIEF));
         STORE(next, first + gain * n_slots, posterior);

@@ -3,7 +3,6 @@
 
 typedef struct {
     ptrdiff_t n_states, n_slots, n_features; /* n_slots: n_states, padded to whole FES_LANES */
-    int squarings;
     float gain_shifts[FES_GAINS];            /* what each gain adds to the last feature */
     float gain_jumps[FES_GAINS], gain_keep;  /* each step the gain stays, or jumps to any of them */
     /* Rows of n_slots: for each feature i a bias and i + 1 factors, then the height, the floor and the stance share. */

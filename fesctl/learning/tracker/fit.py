@@ -14,6 +14,7 @@ from fesctl.learning.tracker.stride import share_states, transitions
 from fesctl.recordings.trial import STANCE, SWING, UNKNOWN
 
 _PAUSE_RATIO = 3.0  # a phase this many times the median holds a pause
+_SETTLING = 0.15  # of the shorter phase
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,10 @@ class Settings:
     """What cross-validation chooses, and where it starts."""
 
     bands: int = 1  # index into `band_choices`
-    sub_phases: int = 20
-    dimensions: int = 4
+    sub_phases: int = 27
+    dimensions: int = 3
     shrinkage: float = 100.0
     evidence_weight: float = 0.7
-    hysteresis: float = 1.5
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,10 @@ class Labels:
 
 
 def fit_chain(log_energies: NDArray[np.float32], labels: Labels, rows: NDArray[np.intp], settings: Settings) -> Chain:
-    """`rows` are the windows to learn from. Each has a fraction, and they hold both phases."""
+    """`rows` are the windows to learn from, and outside their pauses they hold both phases."""
+    paused = np.isnan(labels.fractions[rows])
+    standing = log_energies[rows[paused & (labels.phases[rows] == STANCE)]].astype(np.float64)
+    rows = rows[~paused]
     swing = labels.phases[rows] == SWING
     # A phase has as many windows as its length, so the mean over phases is the harmonic mean over windows.
     durations = np.bincount(swing) / np.bincount(swing, 1 / labels.durations[rows])
@@ -65,15 +68,14 @@ def fit_chain(log_energies: NDArray[np.float32], labels: Labels, rows: NDArray[n
     places = np.minimum(labels.fractions[rows], 1 - 1e-9) * np.where(swing, n_swing, n_stance)
     states = places.astype(np.intp) + n_stance * swing
     values = log_energies[rows].astype(np.float64)
-    looks = fit_looks(values, states, n_stance, sum(counts), settings.dimensions, settings.shrinkage)
-    n_stands = len(looks.means) - sum(counts)
+    looks = fit_looks(values, states, counts, standing, settings.dimensions, settings.shrinkage)
     return Chain(
         looks.projection,
         looks.offset,
-        np.repeat(["stance", "swing", "stand"], [*counts, n_stands]),
+        np.repeat(["stance", "swing", "stand"], [*counts, len(looks.contrasts)]),
         looks.means,
         looks.covariances,
-        *transitions(counts, durations, n_stands),
+        *transitions(counts, durations, looks.contrasts),
         settings.evidence_weight,
-        settings.hysteresis,
+        _SETTLING * float(durations.min()),
     )

@@ -14,12 +14,11 @@ from fesctl.recordings.trial import STANCE, SWING, UNKNOWN
 from fesctl.support.errors import InputError
 
 CHOICES: dict[str, tuple[Any, ...]] = {
-    "sub_phases": (6, 12, 20, 28),
+    "sub_phases": (6, 12, 20, 27),
     "bands": (0, 1, 2),
-    "dimensions": (2, 4, 6),
+    "dimensions": (2, 3, 6),
     "shrinkage": (20.0, 100.0, 1000.0),
-    "evidence_weight": (0.4, 0.7, 1.0),
-    "hysteresis": (1.0, 1.5, 3.0),
+    "evidence_weight": (0.45, 0.7, 0.9),
 }
 _FOLDS = 4
 _PIECE_WINDOWS, _MAX_PIECES = 600, 20  # cross-validation sees at most 200 s, spread over the whole record
@@ -35,7 +34,7 @@ def fit_tracker(trials: Sequence[TrackerFeatures]) -> TrackerParameters:
     medians = [np.median(channel[channel > 0]) if channel.any() else 0.0 for channel in loudness.T]
     floors = np.clip(_FLOOR * np.array(medians, dtype=np.float64), 1e-37, 1e30)
     labels = Labels.of(trials, (loudness > floors).all(axis=1))
-    rows = np.flatnonzero(~np.isnan(labels.fractions))
+    rows = np.flatnonzero(labels.phases != UNKNOWN)
     if not _holds_both_phases(labels, rows):
         raise InputError(
             "too few windows to learn from: one phase is missing, or a channel is flat all through it. "
@@ -55,7 +54,8 @@ def track(parameters: TrackerParameters, trial: TrackerFeatures) -> Floats:
 
 
 def _holds_both_phases(labels: Labels, rows: NDArray[np.intp]) -> bool:
-    return all(np.count_nonzero(labels.phases[rows] == phase) >= _LEAST_WINDOWS for phase in (STANCE, SWING))
+    moving = labels.phases[rows][~np.isnan(labels.fractions[rows])]
+    return all(np.count_nonzero(moving == phase) >= _LEAST_WINDOWS for phase in (STANCE, SWING))
 
 
 class CrossValidation:
@@ -70,7 +70,6 @@ class CrossValidation:
         self._folds: list[tuple[NDArray[np.intp], list[tuple[int, NDArray[np.intp]]]]] = []
         for fold in range(_FOLDS):
             rows = np.concatenate([piece for index, piece in enumerate(pieces) if index % _FOLDS != fold])
-            rows = rows[~np.isnan(labels.fractions[rows])]
             if _holds_both_phases(labels, rows):
                 self._folds.append(
                     (rows, [run for piece in pieces[fold::_FOLDS] for run in _runs(piece, trial_starts)])

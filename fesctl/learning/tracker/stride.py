@@ -8,20 +8,24 @@ _LEAST_DWELL_FRAMES = 1.3
 _SKIP = 0.05  # of a step along the ring, so that a stride can go twice as fast as any in training
 _STUMBLES_A_STRIDE = 0.09
 _ANYWHERE = 1e-6
-_STAND_FROM_STANCE, _STAND_FROM_SWING, _STAND_ENDS = 2e-3, 2e-5, 0.01  # chances a frame
+_STAND_FROM_STANCE, _STAND_FROM_SWING, _STAND_ENDS = 5e-4, 5e-6, 0.01  # chances a frame
+_MOST_STANDS_A_STRIDE = 1.2
 _STANDING_AT_START = 0.15
 
 
 def share_states(total: int, durations: Floats) -> tuple[int, int]:
     """Sub-phases of stance and of swing, from their durations in frames. The shorter phase gets shorter ones."""
-    shares = np.sqrt(durations) / np.sqrt(durations).sum()
-    stance, swing = np.maximum(np.minimum(np.round(total * shares), durations // _LEAST_DWELL_FRAMES), 1)
+    share = np.clip(round(total / (1 + np.sqrt(durations[1] / durations[0]))), 1, total - 1)
+    stance, swing = np.maximum(np.minimum([share, total - share], durations // _LEAST_DWELL_FRAMES), 1)
     return int(stance), int(swing)
 
 
-def transitions(counts: tuple[int, int], durations: Floats, n_stands: int) -> tuple[Floats, Floats]:
-    """The chances at the start, and the matrix of one frame, over stance's states, swing's, and the stands."""
-    n_stance, n_ring = counts[0], sum(counts)
+def transitions(counts: tuple[int, int], durations: Floats, contrasts: Floats) -> tuple[Floats, Floats]:
+    """The chances at the start, and the matrix of one frame, over stance's states, swing's, and the stands.
+
+    `contrasts` holds each stand's squared distance from early swing.
+    """
+    n_stance, n_ring, n_stands = counts[0], sum(counts), len(contrasts)
     stance, swing, stands = slice(0, n_stance), slice(n_stance, n_ring), slice(n_ring, None)
     ring = np.arange(n_ring)
     dwells = np.repeat(durations / counts, counts)
@@ -39,8 +43,12 @@ def transitions(counts: tuple[int, int], durations: Floats, n_stands: int) -> tu
     matrix[stance, stance] += stumble / n_stance
     matrix[:n_ring, :n_ring] += _ANYWHERE
 
-    matrix[stance, stands] = _STAND_FROM_STANCE / n_stands
+    # Expecting a stand prevents false swings, and delays a true one unless the two look different. So each stand is
+    # expected as much more often as one window of early swing can rule it out.
+    most = min(_MOST_STANDS_A_STRIDE / durations.sum(), 0.1)
+    entries = np.minimum(_STAND_FROM_STANCE * np.exp(np.minimum(contrasts, 100) / 2), most) / n_stands
     matrix[swing, stands] = _STAND_FROM_SWING / n_stands
+    matrix[stance, stands] = matrix[n_ring - 1, stands] = entries
     matrix[stands, stands] = (1 - _STAND_ENDS) * np.eye(n_stands) + 0.3 * _STAND_ENDS / n_stands
     matrix[stands, stance] = 0.5 * _STAND_ENDS / n_stance
     matrix[stands, n_stance] = 0.2 * _STAND_ENDS
