@@ -1,3 +1,13 @@
 """The benchmarks of `fesctl bench`. Each is a module here with `measure(workload) -> list[Figure]`."""
 
-BENCHMARKS = ("step", "batch", "general_path", "instruction_sets", "tracker", "order_search", "frame", "commands")
+BENCHMARKS = (
+    "step",
+    "batch",
+    "general_path",
+    "instruction_sets",
+    "tracker",
+    "order_search",
+    "frame",
+    "response",
+    "commands",
+)
