@@ -16,21 +16,25 @@ RUNTIME = Extension("fesctl_ext._cython", ["fesctl_ext/_cython.c"], extra_compil
 FIRMWARE = "fesctl_hil.firmware"  # where a wheel keeps the board's C sources
 
 
-def extensions(root: str, package: str) -> list[Extension]:
+def extensions(root: str, tree: str) -> list[Extension]:
+    """Every .pyx under `tree`, named by its path from `root`."""
+    # cythonize compiles against its own copies of headers, and refreshes only those that it is told of.
+    headers = [path.as_posix() for path in sorted(Path(tree).rglob("*.h"))]
     return [
         Extension(
             ".".join(path.relative_to(root).with_suffix("").parts),
             [path.as_posix()],
             include_dirs=[path.parent.as_posix()],
+            depends=headers,
             define_macros=[("FESCTL_BOUNDS_CHECKS", "1")] if BOUNDS_CHECKS else [],
             extra_compile_args=COMPILE_ARGS,
         )
-        for path in sorted(Path(root, package).rglob("*.pyx"))
+        for path in sorted(Path(tree).rglob("*.pyx"))
     ]
 
 
 modules = cythonize(
-    [*extensions(".", "fesctl_ext"), *extensions("hil", "fesctl_hil"), RUNTIME],
+    [*extensions(".", "fesctl_ext"), *extensions("hil", "hil"), RUNTIME],
     build_dir="build/checked" if BOUNDS_CHECKS else "build/cython",
     shared_utility_qualified_name=RUNTIME.name,
     compiler_directives={

@@ -1,4 +1,3 @@
-# distutils: depends = fesctl_ext/em_block.h
 """Expectation-maximisation for a Gaussian mixture under conjugate priors."""
 
 import numpy as np

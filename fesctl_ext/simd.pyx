@@ -1,5 +1,4 @@
 # distutils: sources = [fesctl_ext/vector/dispatch.c, fesctl_ext/vector/avx512.c, fesctl_ext/vector/avx2.c, fesctl_ext/vector/sse2.c, fesctl_ext/vector/neon.c, fesctl_ext/vector/portable.c]
-# distutils: depends = [fesctl_ext/vector/common.h, fesctl_ext/vector/four_wide.h, fesctl_ext/vector/all.h, fesctl_ext/vector/maths.h, fesctl_ext/vector/transform.h, fesctl_ext/vector/paper.h, fesctl_ext/vector/tracker.h, fesctl_ext/vector/tracker_state.h]
 """Chooses the CPU's vector instructions, and lends the other modules aligned memory and vector arithmetic."""
 
 import numpy as np

@@ -1,6 +1,5 @@
 # distutils: sources = hil/firmware/core/fes_wire.c hil/firmware/core/fes_guard.c hil/firmware/core/fes_requests.c hil/firmware/core/fes_stream.c hil/firmware/bench/fes_bench.c
 # distutils: include_dirs = hil/firmware/core hil/firmware/bench
-# distutils: depends = hil/firmware/core/fes_board.h hil/firmware/core/fes_guard.h hil/firmware/core/fes_hal.h hil/firmware/core/fes_packets.h hil/firmware/core/fes_wire.h hil/firmware/bench/fes_bench.h
 """The firmware's own C, compiled for this machine."""
 
 from libc.stdint cimport uint8_t, uint32_t
