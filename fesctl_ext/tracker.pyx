@@ -1,4 +1,3 @@
-# distutils: depends = [fesctl_ext/vector/tracker_state.h]
 """The tracker: band energies of each window, and a hidden Markov filter over their logarithms."""
 
 import numpy as np

@@ -88,7 +88,7 @@ def _supposed_stands(
 
 
 def _borrow_from_neighbours(sums: Floats, windows: Floats, n_stance: int, lent: float) -> Floats:
-    """Means under a penalty on the differences between neighbours, except across an event. An empty state gets one too."""
+    """Means under a penalty on the steps between neighbours, but not across an event. An empty state gets one too."""
     differences = np.delete(np.diff(np.eye(len(windows)), axis=0), n_stance - 1, axis=0)
     return np.asarray(np.linalg.solve(np.diag(windows) + lent * differences.T @ differences, sums))
 
