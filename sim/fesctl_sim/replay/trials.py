@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fesctl.activity.gate import ActivityGate
+from fesctl.activity.gate import ActivityGate, play
 from fesctl.control.chain import Chain
 from fesctl.control.fit import check_fit
 from fesctl.control.limits import ZERO, Amplitudes
@@ -113,21 +113,16 @@ def _close_the_loop(
 
 
 def _activity_open(trial: Trial, rig: Rig, ends_s: NDArray[np.float64]) -> NDArray[np.bool_] | None:
-    """The live loop's own calls, in its order. The accelerometer's first sample is the signal file's time 0."""
+    """The accelerometer's first sample is the signal file's time 0."""
     if rig.activity is None or trial.accelerometer is None:
         return None
     from fesctl.activity.recording import read_accelerometer
 
     gate = ActivityGate.load(Path(rig.activity.model), rig.activity.allow)
     recording = read_accelerometer(trial.accelerometer)
+    recording.check_suits(gate.classifier.needs_gravity)
     start_s = trial.signal.start_s
-    times_s, vectors = (recording.time_s - start_s).tolist(), recording.xyz_m_s2.tolist()
-    pushed = int(np.searchsorted(recording.time_s, start_s))
-    is_open = np.empty(len(ends_s), dtype=np.bool_)
-    for frame, now_s in enumerate((ends_s - start_s).tolist()):
-        while pushed < len(times_s) and times_s[pushed] <= now_s:
-            gate.push(times_s[pushed], vectors[pushed])
-            pushed += 1
-        is_open[frame] = gate.is_open(now_s)
-        gate.work()
-    return is_open
+    used = recording.time_s >= start_s
+    return np.array(
+        play(gate, recording.time_s[used] - start_s, recording.xyz_m_s2[used], ends_s - start_s), dtype=bool
+    )
