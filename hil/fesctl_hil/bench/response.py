@@ -7,6 +7,7 @@ kind, that sends back whatever it reads. It is sent the same bytes at the same p
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -95,26 +96,34 @@ def _serve(board: VirtualBoard, host: Port, echo: Port) -> tuple[list[float], li
         board.receive(_reply(host))
         host.write(board.advance(0.0))
     origin_s = perf_counter()
-    while len(host_s) < _WARM_UP_FRAMES + _FRAMES:
+    for_echo: deque[tuple[float, bytes, bool]] = deque()
+
+    def pace(at_s: float) -> float:
+        """Sleep until then. Time that was lost is not made up, so that the pauses stay as long as on a real board."""
+        nonlocal origin_s
+        origin_s = max(origin_s, perf_counter() - at_s)
+        sleep(max(origin_s + at_s - perf_counter(), 0))
+        return perf_counter()
+
+    while len(echo_s) < _WARM_UP_FRAMES + _FRAMES:
         if (now_s := board.next_s()) == np.inf:
             raise Fault("bench_failed", "the host ended its run.")
-        if not (chunk := board.advance(now_s)):
-            continue
-        origin_s = max(origin_s, perf_counter() - now_s)
-        sleep(max(origin_s + now_s - perf_counter(), 0))
-        closes_window, sent_s = board.awaits_host, perf_counter()
-        host.write(chunk)
-        while board.awaits_host:
-            data, received_s = _reply(host), perf_counter()
-            board.receive(data)
-            host.write(board.advance(now_s))  # only while it arms is there anything
-        if closes_window:
-            host_s.append(received_s - sent_s)
-        sleep(_ECHO_LAG_S)
-        sent_s, left = perf_counter(), len(chunk)
-        echo.write(chunk)
-        while left > 0:
-            left -= len(_reply(echo))
-        if closes_window:
-            echo_s.append(perf_counter() - sent_s)
+        if for_echo and for_echo[0][0] < now_s:
+            at_s, chunk, closes_window = for_echo.popleft()
+            sent_s, left = pace(at_s), len(chunk)
+            echo.write(chunk)
+            while left > 0:
+                left -= len(_reply(echo))
+            if closes_window:
+                echo_s.append(perf_counter() - sent_s)
+        elif chunk := board.advance(now_s):
+            for_echo.append((now_s + _ECHO_LAG_S, chunk, closes_window := board.awaits_host))
+            sent_s = pace(now_s)
+            host.write(chunk)
+            while board.awaits_host:
+                data, received_s = _reply(host), perf_counter()
+                board.receive(data)
+                host.write(board.advance(now_s))  # only while it arms is there anything
+            if closes_window:
+                host_s.append(received_s - sent_s)
     return host_s, echo_s
