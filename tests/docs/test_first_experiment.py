@@ -1,0 +1,48 @@
+"""The page's commands, as written, in one shell in a real terminal, on each emulator in real time."""
+
+import csv
+
+import pexpect
+import pytest
+
+from fesctl.control.rig_file import load_rig
+from tests.docs.test_examples import ROOT, blocks
+
+PAGE = ROOT / "docs" / "first-experiment.md"
+
+
+def calibrate(shell):
+    shell.expect("ARMED: ")
+    for mark, amplitude_ua in (("t", 20), ("m", 40)):
+        while True:  # a key during a burst is ignored
+            shell.send("+")
+            if shell.expect([rf"\n(?!{amplitude_ua - 20} )\d+ uA\r", pexpect.TIMEOUT], timeout=1) == 0:
+                break
+        shell.send(mark)
+        shell.expect("marked")
+    shell.send("w")
+    shell.expect("Wrote rig.toml")
+
+
+@pytest.mark.parametrize("device", ["board", "stimjim", "pulsepal"])
+def test_the_page_leads_to_a_closed_loop(device, tmp_path, shell_environment):
+    gain = "\nisolator_gain_ua_per_v = 100" if device == "pulsepal" else ""
+    (tmp_path / "rig.toml").write_text(blocks(PAGE, "toml")[0][1].replace('"stimjim"', f'"{device}"{gain}'))
+    script = "".join(text for _, text in blocks(PAGE, "sh")).replace("stimjim", device)
+    script = f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"
+    shell = pexpect.spawn("bash", ["-euc", script], cwd=tmp_path, env=shell_environment, timeout=120, encoding="utf-8")
+    try:
+        calibrate(shell)
+        calibrate(shell)
+        shell.expect("reproduced bit for bit")
+        shell.expect(pexpect.EOF)
+        assert shell.wait() == 0, shell.before
+    finally:
+        shell.close(force=True)
+    rig = load_rig(tmp_path / "rig.toml")
+    decisions = list(csv.DictReader((tmp_path / "run.csv").read_text().splitlines()))
+    pulses = list(csv.DictReader((tmp_path / "pulses.csv").read_text().splitlines()))
+    assert 0.1 < sum(row["phase"] == "swing" for row in decisions) / len(decisions) < 0.4
+    in_the_run_ua = [float(pulse["amplitude_ua"]) for pulse in pulses if pulse["channel"] == "peroneal"][-100:]
+    assert min(in_the_run_ua) == pytest.approx(rig.peroneal.threshold_ua, abs=2)
+    assert max(in_the_run_ua) == pytest.approx(rig.peroneal.maximum_ua, abs=2)
