@@ -1,8 +1,8 @@
 """Initial contact and toe-off from the two extension peaks of the ankle angle (Chu et al. 2013).
 
-A swing is a toe-off peak, a quick deep flexion, and a contact peak. It lasts much the same at any speed, so the clearest
-swings of a walk set the scale. Every peak is then weighed as a toe-off, and the best set of swings that do not overlap
-is kept.
+A swing is a toe-off peak, a quick deep flexion, and a contact peak. It lasts much the same at any speed, so the
+clearest swings of a walk set the scale. Every peak is then weighed as a toe-off, and the best set of swings that do
+not overlap is kept.
 """
 
 from bisect import bisect_right
@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from fesctl.recordings.peak_times import time_peaks
 from fesctl.recordings.trial import Angle, GaitEvents
 
 Floats = NDArray[np.float64]
 
 MIN_RANGE_DEG = 5.0
+_TOE_OFF, _CONTACT, _SHOULDER = range(3)
 _FIRST_SMOOTHING_S = 0.008
 _DROPOUT_SWINGS = 0.3  # a gap up to this share of a swing cannot hide a phase
+_FIT_SWINGS, _FIT_DEPTH = 0.6, 0.25  # how much of each side of a peak times it: of a swing, and of the range
 _WEAKEST, _CLEAR = 0.35, 0.7  # a toe-off's strength, where a typical one has 1
 _SHORTEST, _LONGEST = 0.45, 2.8  # a swing's duration, where a typical one has 1
 
@@ -60,25 +63,38 @@ def find_events(angle: Angle) -> GaitEvents:
         reach = np.interp(frames, frames[known], angle.reach[known])
     stride = _typical_stride(gaussian_filter1d(filled, _FIRST_SMOOTHING_S / step_s), degrees, reach)
     holes = _runs(~seen)
-    is_short = np.diff(holes)[:, 0] <= (_DROPOUT_SWINGS * stride.swing if stride else 0)
-    is_short &= (holes[:, 0] > 0) & (holes[:, 1] < len(frames))
-    usable = seen.copy()
-    for first, stop in holes[is_short]:
-        usable[first:stop] = True
-    found: list[tuple[float, bool]] = []
-    for first, stop in _runs(usable) if stride else ():
-        assert stride is not None
-        width = stride.swing * (0.05 + min(stride.noise_deg / stride.range_deg, 0.04))
-        smooth = gaussian_filter1d(filled[first:stop], width, mode="nearest")
-        found += [(first + at, kind) for at, kind in _events_in_run(smooth, reach[first:stop], stride)]
-    # A dropout that may hold an event is a gap like any other.
-    hidden = np.array([at for at, _ in found if not seen[max(round(at) - 1, 0) : round(at) + 2].all()])
-    is_short &= np.searchsorted(hidden, holes[:, 0] - 2) == np.searchsorted(hidden, holes[:, 1] + 1)
-    left_out = set(hidden.tolist())
-    found = [(at, kind) for at, kind in found if at not in left_out]
-    times_s = angle.times_s[0] + step_s * np.array([at for at, _ in found], dtype=np.float64)
     holes_s = angle.times_s[0] + step_s * (holes - 0.5)
-    return GaitEvents(times_s, np.array([kind for _, kind in found], np.bool_), holes_s[~is_short], holes_s[is_short])
+    if stride is None:
+        return GaitEvents(np.empty(0), np.empty(0, dtype=np.bool_), holes_s)
+    is_short = np.diff(holes)[:, 0] <= _DROPOUT_SWINGS * stride.swing
+    is_short &= (holes[:, 0] > 0) & (holes[:, 1] < len(frames))
+    places, is_contact = _events_between(holes[~is_short], filled, reach, stride)
+    clear = seen.take(np.rint(places).astype(np.int64)[:, None] + [-1, 0, 1], mode="clip").all(axis=1)
+    # A dropout that may hold an event is a gap like any other.
+    hidden = places[~clear]
+    is_short &= np.searchsorted(hidden, holes[:, 0] - 2) == np.searchsorted(hidden, holes[:, 1] + 1)
+    times_s = angle.times_s[0] + step_s * places[clear]
+    return GaitEvents(times_s, is_contact[clear], holes_s[~is_short], holes_s[is_short])
+
+
+def _events_between(
+    gaps: NDArray[np.int64], degrees: Floats, reach: Floats, stride: _Stride
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each event's frame, and whether it is a contact."""
+    width = stride.swing * (0.05 + min(stride.noise_deg / stride.range_deg, 0.04))
+    found = []
+    for first, stop in np.reshape([0, *gaps.ravel(), len(degrees)], (-1, 2)):
+        if stop - first > 2:
+            smooth = gaussian_filter1d(degrees[first:stop], width, mode="nearest")
+            found += [(first + at, kind) for at, kind in _events_in_run(smooth, reach[first:stop], stride)]
+    peaks, kinds = np.array(found, dtype=np.int64).reshape(-1, 2).T
+    places = peaks.astype(np.float64)
+    for kind in (_TOE_OFF, _CONTACT):
+        depth, reach_frames = _FIT_DEPTH * stride.range_deg, _FIT_SWINGS * stride.swing
+        places[kinds == kind] = time_peaks(degrees, peaks[kinds == kind], depth, reach_frames)
+    # Timing must not carry a peak past its neighbour.
+    places = np.clip(places, peaks - np.diff(peaks, prepend=-np.inf) / 2.1, peaks + np.diff(peaks, append=np.inf) / 2.1)
+    return places, kinds != _TOE_OFF
 
 
 def _runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -95,7 +111,8 @@ def _without_spikes(degrees: Floats, range_deg: float) -> Floats:
 def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride | None:
     seen = np.isfinite(degrees)
     bends = np.abs(np.diff(degrees, 3))
-    noise_deg = float(np.nanmedian(bends)) / 3.0 if np.isfinite(bends).any() else 0.0  # 0.6745 * sqrt(20)
+    # The quietest quarter of the third differences is noise alone, even at a low frame rate.
+    noise_deg = float(np.nanpercentile(bends, 25)) / (0.3186 * 20**0.5) if np.isfinite(bends).any() else 0.0
     # Peaks and troughs set the range, so that a long stand does not shrink it.
     clear = max(MIN_RANGE_DEG, 6 * noise_deg)
     tops, bottoms = (find_peaks(sign * smooth, prominence=clear)[0] for sign in (1, -1))
@@ -127,8 +144,8 @@ def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride |
     return _Stride(range_deg, noise_deg, swing, falling, fall_deg, toe_off_deg, contact_deg, max(advance, 0.0))
 
 
-def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple[float, bool]]:
-    """(frame, is contact) in a stretch with no long gap."""
+def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple[int, int]]:
+    """(frame, kind) in a stretch with no long gap."""
     peaks, about = find_peaks(smooth, prominence=max(0.02 * stride.range_deg, stride.noise_deg))
     strengths = [_toe_off_strength(smooth, reach, peak, stride) for peak in peaks]
     swings = _best_set(
@@ -150,13 +167,13 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
         )
         rises = np.where(opening, about["prominences"], 0)
         if rises.max() > 0.12 * stride.range_deg:
-            events.append((_summit(smooth, peaks[rises.argmax()]), True))
+            events.append((int(peaks[rises.argmax()]), _CONTACT))
     for swing, following in zip(swings, [*(each.toe_off for each in swings[1:]), len(smooth)], strict=False):
-        events.append((_summit(smooth, swing.toe_off), False))
+        events.append((swing.toe_off, _TOE_OFF))
         if swing.contact is not None:
-            events.append((_summit(smooth, swing.contact), True))
+            events.append((swing.contact, _CONTACT))
         elif (shoulder := _shoulder(smooth[:following], swing.toe_off, stride)) is not None:
-            events.append((shoulder, True))
+            events.append((shoulder, _SHOULDER))
     return events
 
 
@@ -165,7 +182,7 @@ def _fall(smooth: Floats, peak: int, falling: float) -> float:
     after = smooth[peak : peak + round(1.2 * falling) + 1]
     higher = np.flatnonzero(after > after[0])
     lowest = np.minimum.accumulate(after[: higher[0]] if len(higher) else after)
-    return float((after[0] - lowest).sum() + (after[0] - lowest[-1]) * (len(after) - len(lowest))) / (1.2 * falling + 1)
+    return float((after[0] - np.pad(lowest, (0, len(after) - len(lowest)), "edge")).sum()) / (1.2 * falling + 1)
 
 
 def _toe_off_strength(smooth: Floats, reach: Floats, peak: int, stride: _Stride) -> float:
@@ -209,13 +226,7 @@ def _best_set(swings: list[_Swing]) -> list[_Swing]:
     return chosen[::-1]
 
 
-def _summit(values: Floats, peak: int) -> float:
-    """Between frames, by a parabola: a camera frame is as long as the delays that are measured."""
-    before, at, after = values[peak - 1 : peak + 2]
-    return peak + float(0.5 * (before - after) / min(before - 2 * at + after, -1e-12))
-
-
-def _shoulder(smooth: Floats, toe_off: int, stride: _Stride) -> float | None:
+def _shoulder(smooth: Floats, toe_off: int, stride: _Stride) -> int | None:
     """Where the extension after a swing's flexion slackens, if it clearly does."""
     stop = toe_off + round(1.6 * stride.swing) + 1
     if stop > len(smooth):
@@ -223,4 +234,4 @@ def _shoulder(smooth: Floats, toe_off: int, stride: _Stride) -> float | None:
     trough = toe_off + int(smooth[toe_off : toe_off + round(stride.swing) + 1].argmin())
     bulge = smooth[trough:stop] - np.linspace(smooth[trough], smooth[stop - 1], stop - trough)
     top = int(bulge.argmax())
-    return trough + _summit(bulge, top) if bulge[top] > max(0.03 * stride.range_deg, stride.noise_deg) else None
+    return trough + top if bulge[top] > max(0.03 * stride.range_deg, stride.noise_deg) else None

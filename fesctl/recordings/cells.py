@@ -18,7 +18,7 @@ SECONDS_IN = {
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minutes"), 60.0),
 }
-_NUMBER = re.compile(r"[+\-\u2212]?((\d[\d.,' \xa0\u202f]{0,60}|[.,]\d+)(e[+\-\u2212]?\d+)?|inf|nan)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+\-\u2212]?((\d[\d.,' \xa0\u202f]{0,60}|[.,]\d+)(e[+\-\u2212]?\d+)?|inf|nan)", re.I)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([' \xa0\u202f\u2019]\d{3})+([.,]\d+)?")
 _BRACKETED = re.compile(r"(.*\S)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")

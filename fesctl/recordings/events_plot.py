@@ -10,6 +10,7 @@ from fesctl.recordings.trial import STANCE, UNKNOWN, Angle, GaitEvents
 from fesctl.support.files import write_whole
 
 _EVENTS_A_ROW, _MAX_ROWS = 30, 24
+_MARKS = ((True, "v", "#0072b2", "initial contact"), (False, "^", "#d55e00", "toe-off"))
 
 
 def plot_events(path: Path, title: str, events: GaitEvents, angle: Angle | None) -> None:
@@ -33,14 +34,11 @@ def plot_events(path: Path, title: str, events: GaitEvents, angle: Angle | None)
             style = {"color": colour, "label": label, "linewidth": 0, "transform": axes.get_xaxis_transform()}
             axes.fill_between(fine_s, 0, 1, where=phases == phase, **style)
         axes.plot(shown_s, degrees[part], color="black", linewidth=0.9)
-        for kind, mark, colour, label in (
-            (True, "v", "#0072b2", "initial contact"),
-            (False, "^", "#d55e00", "toe-off"),
-        ):
+        for kind, mark, colour, label in _MARKS:
             chosen = events.is_contact == kind
             axes.plot(events.times_s[chosen], heights[chosen], mark, color=colour, label=label)
         axes.set_xlim(shown_s[0], max(shown_s[-1], shown_s[0] + 1e-3))
-        axes.set(ylabel="ankle angle (deg)") if angle else axes.set(yticks=[])
+        axes.set(**({"ylabel": "ankle angle (deg)"} if angle else {"yticks": []}))
     rows[-1].set_xlabel("time (s)")
     figure.suptitle(title, parse_math=False)
     figure.legend(*rows[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)

@@ -9,6 +9,7 @@ from fesctl.recordings.cells import key
 from fesctl.recordings.recording import Channel, Marker, Recording, choose, some
 from fesctl.recordings.signals import pick_channels, settle_rate
 from fesctl.recordings.trial import Angle
+from fesctl.support.console import warn
 from fesctl.support.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -41,10 +42,10 @@ def read_angle(recording: Recording, joints: str, rate_hz: float | None, rate_op
         else:
             in_radians = key(clock.unit) in ("rad", "radians") or clock.name.lower().endswith("_rad")
             angle = Angle(times_s, np.degrees(spread(clock)) if in_radians else spread(clock))
-    if np.isnan(angle.angle_deg).all():
-        cause = (
-            "the three markers are never all seen at once" if len(markers) == 3 else "the angle is missing throughout"
-        )
+    if recording.damage:
+        warn(f"{recording.path}: {recording.damage}")
+    if np.isfinite(angle.angle_deg).sum() < 3:
+        cause = "the three markers are never seen at once" if len(markers) == 3 else "the angle is missing throughout"
         raise InputError(f"{recording.path}: {cause}. Check `joints` against `fesctl inspect`.")
     return angle
 
@@ -52,9 +53,7 @@ def read_angle(recording: Recording, joints: str, rate_hz: float | None, rate_op
 def _markers(recording: Recording, joints: str) -> list[Marker]:
     """Three markers, or one modelled angle, or none where a channel holds the angle."""
     names = [marker.name for marker in recording.markers]
-    if "+" not in joints and _named_angles(recording, joints):
-        return []
-    if not names and "+" not in joints:
+    if "+" not in joints and (not names or _named_angles(recording, joints)):
         return []
     chosen = [recording.markers[at] for at in choose(recording.path, names, joints, "marker")] if joints else []
     is_modelled = len(chosen) == 1 and chosen[0].axes[0].unit == "deg" and chosen[0].name.endswith("AnkleAngles")
@@ -94,7 +93,7 @@ def _frames(
     if clock.times_s is not None:
         frames, stated_hz = _frames_from_times(recording, clock.times_s)
     elif clock.problem and clock.frames is None:
-        raise InputError(f"{path}: {clock.problem}. Export it again.")
+        raise InputError(f"{path}: {clock.problem}.")
     rate_hz = settle_rate(path, stated_hz, given_hz, option, clock.rate_from)
     if not MIN_RATE_HZ <= rate_hz <= 1e6:
         raise InputError(

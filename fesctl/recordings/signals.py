@@ -87,7 +87,7 @@ def _check_together(recording: Recording, channels: list[Channel]) -> None:
     for each in channels:
         if each.problem:
             raise InputError(
-                f"{recording.path}: channel {each.name}: {each.problem}. Export it again, or choose another."
+                f"{recording.path}: channel {each.name}: {each.problem}. Mend the file, or choose another channel."
             )
         if each.rate_hz != lead.rate_hz:
             cause = f"have different rates, {lead.rate_hz or 'unknown'} and {each.rate_hz or 'unknown'} Hz"

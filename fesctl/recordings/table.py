@@ -1,8 +1,8 @@
 """The one table reader: CSV, TSV and xlsx, as people save them."""
 
-import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from fesctl.recordings import limits
 from fesctl.recordings.cells import (
     BLANKS,
-    SECONDS_IN,
     TEXT,
     CellError,
     Texts,
@@ -23,12 +22,12 @@ from fesctl.recordings.cells import (
     looks_numeric,
     parse_numbers,
 )
+from fesctl.recordings.table_header import filled_width, find_header, named_header
 from fesctl.recordings.table_text import SAMPLE_LINES, Line, find_delimiter, read_sheets, split_text
 from fesctl.support.errors import InputError
-from fesctl.support.text import read_text
+from fesctl.support.text import other_readings, read_text
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-_UNIT = re.compile(r"[(\[].*[)\]]|[muµμnk]?(s|V|A|N|m)|sec|deg|°|rad|g|m/s.*|counts?|volts?|seconds|degrees|-|")
 
 
 @dataclass(frozen=True)
@@ -128,7 +127,9 @@ def read_table(path: Path, expect: Iterable[str] = (), *, max_bytes: int = limit
         delimiter = find_delimiter(path, text, expected)
         return _build(path, split_text(path, text, delimiter), expected, delimiter)
     sheets = read_sheets(path)
-    fitting = [name for name, rows in sheets.items() if _named_header(rows, expected) is not None] or list(sheets)
+    fitting = [
+        name for name, rows in sheets.items() if named_header([cells for _, cells in rows], expected) is not None
+    ] or list(sheets)
     if len(fitting) > 1:
         raise InputError(
             f"{path}: has {len(fitting)} sheets that may be meant: {', '.join(fitting):.200}. "
@@ -138,86 +139,44 @@ def read_table(path: Path, expect: Iterable[str] = (), *, max_bytes: int = limit
 
 
 def find_file(name: str, folder: Path) -> Path:
-    """Lists made on Windows and macOS have backslashes, and may differ from the disk in case and accents."""
-    path = folder / name.replace("\\", "/")
-    try:
-        if name and path.exists():
-            return path
-        found = Path(path.anchor)
-        for part in path.parts[bool(path.anchor) :]:
-            alike = [] if (found / part).exists() else [p for p in found.iterdir() if _fold(p.name) == _fold(part)]
-            found = alike[0] if len(alike) == 1 else found / part
-        if name and found.exists():
-            return found
-    except (OSError, ValueError):
-        pass
+    """A list made on another system has backslashes, and may differ from the disk in case, accents and code page."""
     if not name:
         raise InputError("names no file. Fill it in, or remove the row.")
+    paths = [folder / reading.replace("\\", "/") for reading in (name, *other_readings(name))]
+    for path in paths:
+        with suppress(OSError, ValueError):
+            if (found := _as_on_disk(path)).exists():
+                return found
     mend = "Correct the name" + (", or save the list as UTF-8" if not name.isascii() else "")
-    raise InputError(f"{path!s:.300} does not exist. {mend}; a path in a list is relative to the list.")
+    raise InputError(f"{paths[0]!s:.300} does not exist. {mend}; a path in a list is relative to the list.")
+
+
+def _as_on_disk(path: Path) -> Path:
+    found = Path()
+    for part in path.parts:
+        alike = [] if (found / part).exists() else [each for each in found.iterdir() if _fold(each.name) == _fold(part)]
+        found = alike[0] if len(alike) == 1 else found / part
+    return found
 
 
 def _fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _named_header(rows: Sequence[Line], expected: set[str]) -> int | None:
-    hits = [len(expected.intersection(map(key, cells))) for _, cells in rows[:50]] if expected else []
-    return hits.index(max(hits)) if any(hits) else None
-
-
-def _first_data_row(rows: list[list[str]]) -> int:
-    """The first row with numbers where the rows further down have them."""
-    body = rows[len(rows) // 2 :]
-    counts = [sum(looks_numeric(row[c]) for row in body if c < len(row)) for c in range(max(map(len, body)))]
-    numeric = [column for column, count in enumerate(counts) if count * 2 > len(body)]
-    if not numeric:
-        return 1
-
-    def kinds(row: list[str]) -> list[bool]:
-        return [
-            looks_numeric(row[c]) for c in numeric if c < len(row) and row[c].casefold() not in BLANKS[:1] + BLANKS[2:]
-        ]
-
-    first = next((at for at, row in enumerate(rows) if kinds(row) and all(kinds(row))), 1)
-    # A mistyped first row must be refused as data, and not be taken for the header.
-    while first > 1 and kinds(rows[first - 1])[:1] == [True]:
-        first -= 1
-    return first
-
-
 def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str) -> Table:
     top = [(number, [cell.strip() for cell in cells]) for number, cells in islice(rows, SAMPLE_LINES)]
     if not top:
         raise InputError(f"{path}: is empty. Check that it is the right file.")
-    limits.check(path, max(len(cells) for _, cells in top), limits.MAX_COLUMNS, "columns")
     texts = [cells for _, cells in top]
-    at = _named_header(top, expected)
-    if at is None:
-        at = _first_data_row(texts) - 1
-        at -= at > 0 and _is_units(texts[at], texts[at - 1])
-    header, first = (texts[at] if at >= 0 else []), at + 1
-    if header and first < len(texts) and _is_units(texts[first], header):
-        units = [unit.strip("()[]-") for unit in texts[first]] + [""] * len(header)
-        header = [
-            name if (key(name).endswith(key(unit)) and not name.isalpha()) or not unit else f"{name} ({unit})"
-            for name, unit in zip(header, units, strict=False)
-        ]
-        first += 1
-    width = max((_filled(row) for row in texts[first:]), default=0)
-    if not expected.intersection(map(key, header)) and _filled(header) == 1 < width:
-        header, at = [], first  # a title, above columns with no names
-    table = table_of(path, header or [""] * width, chain(top[first:], rows), delimiter)
-    return replace(table, above=tuple(map(tuple, texts[: max(at, 0)])))
-
-
-def _is_units(row: list[str], header: list[str]) -> bool:
-    known = all(_UNIT.fullmatch(cell) or cell in SECONDS_IN for cell in row)
-    return known and 0 < _filled(row) <= _filled(header) and not all(cell in BLANKS for cell in row)
-
-
-def _filled(cells: list[str]) -> int:
-    return max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)
+    limits.check(path, max(map(len, texts)), limits.MAX_COLUMNS, "columns")
+    n_above, header, first = find_header(texts, expected)
+    if delimiter == " " and first < len(texts) and len(header) > len(texts[first]):
+        raise InputError(
+            f"{path}: line {top[n_above][0]}: has more words than the table has columns. "
+            "Save it with tabs or commas between the columns."
+        )
+    table = table_of(path, header, chain(top[first:], rows), delimiter)
+    return replace(table, above=tuple(map(tuple, texts[:n_above])))
 
 
 def table_of(path: Path, header: list[str], rows: Iterator[Line], delimiter: str) -> Table:
@@ -225,12 +184,12 @@ def table_of(path: Path, header: list[str], rows: Iterator[Line], delimiter: str
     width = len(header)
     blocks, lines, count = [np.empty((0, width), dtype=TEXT)], [np.empty(0, dtype=np.int64)], 0
     while batch := list(islice(rows, 200_000 // (width + 1) + 1)):
-        batch = [(number, cells) for number, cells in batch if not _is_remark(cells) and cells != header]
+        batch = [(number, cells) for number, cells in batch if not cells[0].startswith("# ") and cells != header]
         for number, cells in batch:
             if len(cells) != width:
-                if _filled(cells) > width:
+                if filled_width(cells) > width:
                     raise InputError(
-                        f"{path}: line {number}: has {_filled(cells)} cells, and the table has {width} columns. "
+                        f"{path}: line {number}: has {filled_width(cells)} cells, and the table has {width} columns. "
                         "Look for decimal commas between commas, or for a column with no heading."
                     )
                 cells[:] = (cells + [""] * width)[:width]
@@ -239,7 +198,3 @@ def table_of(path: Path, header: list[str], rows: Iterator[Line], delimiter: str
         blocks.append(np.strings.strip(np.array([cells for _, cells in batch], dtype=TEXT).reshape(-1, width)))
         lines.append(np.array([number for number, _ in batch], dtype=np.int64))
     return Table(path, tuple(header), np.concatenate(blocks), np.concatenate(lines), delimiter=delimiter)
-
-
-def _is_remark(cells: list[str]) -> bool:
-    return cells[0].startswith("# ")

@@ -16,6 +16,7 @@ Line = tuple[int, list[str]]  # its number in the file, and its cells
 SAMPLE_LINES = 400
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _ONLY_A_FRACTION = re.compile(r"-0,|-?\d+,0\d")
+_WORD = re.compile(r"\S+(?: [(\[][^\s()\[\]]+[)\]])?")  # with its unit, as in `Time (s)`
 _SPACED_ROW = re.compile(r" *[+-]?\d+([.,]\d+)?([eE][+-]?\d+)? +[^ ,]")
 
 
@@ -74,7 +75,8 @@ def _is_one_column_of_decimal_commas(path: Path, lines: list[str]) -> bool:
 def split_text(path: Path, text: str, delimiter: str) -> Iterator[Line]:
     """The rows that hold something."""
     if delimiter == " ":
-        yield from ((number, line.split()) for number, line in enumerate(text_lines(text), 1) if line.strip())
+        rows = ((number, _WORD.findall(line.lstrip("#%"))) for number, line in enumerate(text_lines(text), 1))
+        yield from (row for row in rows if row[1])
         return
     reader = csv.reader(text_lines(text), delimiter=delimiter or "\x1f", skipinitialspace=True)
     number = 1

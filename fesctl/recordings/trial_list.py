@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -126,6 +127,8 @@ def _column(table: Table, column: int, name: str, scale: float) -> list[Any]:
         return [None if math.isnan(n) else n * scale for n in table.numbers(column, blanks=True).tolist()]
     if name in _FILES:
         return [table.file(row, column) if text or name == "signal" else None for row, text in enumerate(texts)]
+    if name == "speed":  # 30, 30.0 and 30,0 are one group
+        return [f"{float(text.replace(',', '.')):g}" if re.fullmatch(r"\d+[.,]\d+", text) else text for text in texts]
     return list(texts)
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from fesctl.recordings.time_axis import TIME_NAMES, read_times, steady_rate
 from fesctl.support.errors import InputError
 
 MIN_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
-_COUNTERS = ("", "index", "sample", "samples", "n", "unnamed0", "frame", "frames", "framenumber", "coords")
+_COUNTERS = ("", "index", "sample", "samples", "n", "unnamed0", "frame", "frames", "framenumber")
 _AXIS = re.compile(r"(.+?)[ ._:-](x|y|z|likelihood)", re.IGNORECASE)
 _SLOWEST_HZ = 5.0  # below this, times with no unit are more likely milliseconds or frames
 
@@ -24,10 +25,11 @@ def read(path: Path) -> Recording:
     table = read_table(path, ("coords", *(name for name in TIME_NAMES if name.startswith("time"))))
     if not len(table):
         raise InputError(f"{path}: has no rows of numbers. Check that it is the right file.")
-    parts = [row for row in table.above if key(row[0]) in ("individuals", "bodyparts")]
+    parts = [row for row in table.above if {"individuals", "bodyparts"} & set(map(key, row))]
     if parts:
-        headings = [".".join(cells) for cells in zip(*parts, table.header, strict=False)]
-        table = replace(table, header=("frame", *headings[1:], *table.header[len(headings) :]))
+        names = zip_longest(*parts, table.header, fillvalue="")
+        headings = ["frame" if key(cells[-1]) == "coords" else ".".join(cells) for cells in names]
+        table = replace(table, header=tuple(headings[: len(table.header)]))
     counters = [column for column in range(len(table.header)) if _counts_rows(table, column)]
     clock, time_column, notes = _clock(table, counters)
     channels = []
@@ -43,7 +45,7 @@ def _clock(table: Table, counters: list[int]) -> tuple[Channel, int | None, list
     clock, times = Channel("", len(table), partial(table.samples, 0)), read_times(table)
     if times is None:
         if not counters:
-            return clock, None, []
+            return replace(clock, problem=_unexplained_blank(table)), None, []
         counts = table.numbers(counters[0]).astype(np.int64)
         if counts[-1] - counts[0] >= len(counts):
             skip = int((np.diff(counts) > 1).argmax())
@@ -58,6 +60,15 @@ def _clock(table: Table, counters: list[int]) -> tuple[Channel, int | None, list
         )
     start_s, uneven_s = float(times.times_s[0]), times.times_s if problem else None
     return replace(clock, rate_hz=rate_hz, start_s=start_s, problem=problem, times_s=uneven_s), times.column, notes
+
+
+def _unexplained_blank(table: Table) -> str:
+    """With no times to go by, dropping an empty row would move every later sample."""
+    steps = np.diff(table.lines)
+    if not len(steps) or steps.min() == steps.max():
+        return ""
+    line = table.lines[(steps > steps.min()).argmax()] + 1
+    return f"line {line} is empty, and may be a missing sample; remove it, write NaN in it, or add a column of times"
 
 
 def _counts_rows(table: Table, column: int) -> bool:
