@@ -15,9 +15,8 @@ MISSING_S = 0.38  # sooner than the loop gives up on windows, so that the fault 
 MAX_SHIFT_S = 0.0005  # how far a window may move back into its blanking, to end before an early pulse
 MAX_PERIOD_ERROR = 0.02
 _WIDTH_TOLERANCE_S = 0.0005
-_MAX_COUNTED_CHUNK_S = 0.05  # a longer chunk is the backlog of a stalled host, which started no frame meanwhile
 _LEARNING_FRAMES = 10
-_SLOW_FRAMES, _FAST_FRAMES = 60, 20  # a busy host lengthens some frames, so "slow" takes more evidence
+_SLOW_FRAMES, _FAST_FRAMES = 60, 12  # a busy host lengthens some frames, so "slow" takes more evidence
 
 
 class BlankingLine:
@@ -40,6 +39,7 @@ class BlankingLine:
         self._waiting: FrameMark | None = None  # its window is not yet complete
         self._intervals: deque[int] = deque(maxlen=_SLOW_FRAMES)
         self._width = 0
+        self._marked = False
         self._unmarked_s = 0.0
 
     def marks(self, first: int, line: NDArray[np.int16] | NDArray[np.float32]) -> list[FrameMark]:
@@ -63,12 +63,15 @@ class BlankingLine:
         if self._waiting and self._waiting.first + self._span <= self._next_sample:
             self._close_window(self._next_sample, marks)
         self._learning_frames -= len(marks)
-        self._unmarked_s = (
-            0.0 if marks else self._unmarked_s + min(len(line) / self._timing.rate_hz, _MAX_COUNTED_CHUNK_S)
-        )
+        self._marked |= bool(marks)
+        return marks
+
+    def check_present(self, waited_s: float) -> None:
+        """Call after each batch of samples, with how long the host has waited for it."""
+        self._unmarked_s = 0.0 if self._marked else self._unmarked_s + waited_s
+        self._marked = False
         if self._unmarked_s > MISSING_S:
             raise self._missing()
-        return marks
 
     def _learn(self, line: NDArray[np.int16] | NDArray[np.float32]) -> None:
         if len(finite := line[np.isfinite(line)]):

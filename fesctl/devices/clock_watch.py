@@ -16,14 +16,14 @@ class ClockWatch:
 
     def __init__(self) -> None:
         self._blocks: deque[tuple[float, float]] = deque(maxlen=_BLOCKS)
-        self._block_s: float | None = None
+        self._block_s = 0.0
         self._lag_s = math.inf
 
-    def observe(self, host_s: float, stream_s: float) -> None:
+    def observe(self, host_s: float, stream_s: float, waited_s: float) -> None:
+        """Only time spent waiting fills a block, so a stalled host reads its backlog before it is judged."""
         self._lag_s = min(self._lag_s, host_s - stream_s)
-        if self._block_s is None:
-            self._block_s = host_s
-        if host_s - self._block_s < _BLOCK_S:
+        self._block_s += waited_s
+        if self._block_s < _BLOCK_S:
             return
         for then_s, lag_s in self._blocks:
             gained_s, span_s = self._lag_s - lag_s, host_s - then_s
@@ -35,4 +35,4 @@ class ClockWatch:
                     "or cannot keep up: run `fesctl doctor`.",
                 )
         self._blocks.append((host_s, self._lag_s))
-        self._block_s, self._lag_s = host_s, math.inf
+        self._block_s, self._lag_s = 0.0, math.inf

@@ -13,7 +13,7 @@ from fesctl.devices.separate_recorder import choose_channels
 from fesctl.recordings.formats import tidy_unit
 from fesctl.support.errors import Fault, InputError, import_extra
 
-_SEARCHES_S = (0.5, 1.0, 2.0)
+_SEARCHES_S = (1.0, 2.0)  # a shorter one ends before liblsl has asked its known peers
 _OPEN_TIMEOUT_S = 3.0
 _BUFFER_S = 10
 _PULL_SAMPLES = 4096
@@ -36,7 +36,7 @@ class LslRecorder:
         # With `recover`, liblsl would reconnect in silence and splice two pieces of signal together.
         self._inlet = lsl.StreamInlet(info, max_buflen=_BUFFER_S, recover=False)
         try:
-            names, units = _describe_channels(self._inlet.info(_OPEN_TIMEOUT_S).as_xml(), info.channel_count())
+            names, units = describe_channels(self._inlet.info(_OPEN_TIMEOUT_S).as_xml(), info.channel_count())
         except RuntimeError as error:
             raise self._lost(error) from error
         eng_units = {units[column] for column in choose_channels(names, self._settings)[0]}
@@ -98,7 +98,7 @@ class LslRecorder:
         return Fault("unplugged", f"the LSL stream {self._name!r} is gone ({error}). Check the amplifier's program.")
 
 
-def _describe_channels(xml: str, n_channels: int) -> tuple[list[str], list[str]]:
+def describe_channels(xml: str, n_channels: int) -> tuple[list[str], list[str]]:
     """Names and units. A channel with no label is ch1, ch2 and so on. pylsl's own reader prints on standard output."""
     try:
         described = ElementTree.fromstring(xml).findall("desc/channels/channel")

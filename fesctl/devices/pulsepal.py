@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fesctl.devices.interface import Delivered
 from fesctl.devices.link import Link, drain
 from fesctl.devices.stock import REPLY_TIMEOUT_S, StockStimulator
-from fesctl.support.errors import Fault, InputError
+from fesctl.support.errors import InputError
 
 FIRMWARES = (21, 22)
 _ZERO_CODE = 32_768
@@ -71,9 +71,8 @@ class PulsePal(StockStimulator):
         if reply[:1] == b"W" and len(reply) <= 5:
             raise self._refusal("the Wave Pal firmware")
         if reply[:1] != b"K" or len(reply) != 5:
-            raise Fault(
-                "no_handshake",
-                f"no Pulse Pal answers on {self._link.name}. Check the port and the rig's stimulator.device. If its "
+            raise InputError(
+                f"port {self._link.name}: no Pulse Pal answers. Check the port and the rig's stimulator.device. If its "
                 "screen shows an error, disconnect the animal and then click the joystick.",
             )
         version = int.from_bytes(reply[1:], "little")

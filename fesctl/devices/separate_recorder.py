@@ -12,6 +12,7 @@ from fesctl.devices.interface import Acceleration, Corrupt, Event, Recorder, Sam
 from fesctl.support.errors import InputError
 
 LINE_NAME = "blanking"  # the channel that records the line, unless the rig names another
+_MAX_WAIT_S = 0.05  # a longer gap between reads was this host's own stall, in which it started no frame
 
 
 def choose_channels(names: Sequence[str], settings: RecorderSettings) -> tuple[list[int], int]:
@@ -64,6 +65,7 @@ class SeparateRecorder:
         self._line = BlankingLine(timing, self._stream.channels[self._line_column], threshold_counts)
         self._clocks = ClockWatch()
         self._source.start(replace(timing, blanking_ms=0.0, lead_ms=0.0))  # a board would blank on its own clock
+        self._read_s, self._waited_s = self._clock(), 0.0
 
     def read(self, timeout_s: float) -> list[Event]:
         events: list[Event] = []
@@ -76,8 +78,13 @@ class SeparateRecorder:
                 stop = first + len(counts)
             elif isinstance(event, Acceleration | Corrupt):
                 events.append(event)
+        now_s = self._clock()
+        self._waited_s += min(now_s - self._read_s, _MAX_WAIT_S)
+        self._read_s = now_s
         if stop:
-            self._clocks.observe(self._clock(), stop / self._stream.rate_hz)
+            self._line.check_present(self._waited_s)
+            self._clocks.observe(now_s, stop / self._stream.rate_hz, self._waited_s)
+            self._waited_s = 0.0
         return events
 
     def close(self) -> None:

@@ -67,9 +67,8 @@ class StimJim(StockStimulator):
         if re.search(rb"\nOK\r?\n", heard):
             raise self._refusal("the stimjimAWG fork")
         if not (listings := list(LISTING.finditer(heard))):
-            raise Fault(
-                "no_handshake",
-                f"no StimJim answers on {self._link.name} ({len(heard)} bytes came, and no listing). "
+            raise InputError(
+                f"port {self._link.name}: no StimJim answers ({len(heard)} bytes came, and no listing). "
                 "Check the port, the rig's stimulator.device and stimulator.dtr, and the cable.",
             )
         dialects = {train: TEENSY, train._replace(duration_us=train.period_us): RP2354B}

@@ -21,9 +21,9 @@ TIMING = FrameTiming(24_000)
 class Amplifier:
     """Records the nerve and the line. `distort(first, counts)` may spoil them, and `stated_hz` may be a lie."""
 
-    def __init__(self, nerve, line, distort=None, stated_hz=24_000.0, delay_s=0.0):
+    def __init__(self, nerve, line, distort=None, stated_hz=24_000.0, delay_s=0.0, most_samples=10**9):
         self.nerve, self.line, self.distort, self.stated_hz, self.delay_s = nerve, line, distort, stated_hz, delay_s
-        self.next_sample = 0
+        self.next_sample, self.most_samples, self.behind = 0, most_samples, False
 
     def connect(self):
         return replace(self.nerve.stream, rate_hz=self.stated_hz)
@@ -32,8 +32,9 @@ class Amplifier:
         self.nerve.start_s = self.line.now_s()
 
     def read(self, timeout_s):
-        self.line.wait(min(timeout_s, 0.006))
+        self.line.wait(0 if self.behind else min(timeout_s, 0.006))
         first, stop = self.next_sample, math.floor((self.line.now_s() - self.delay_s - self.nerve.start_s) * 24_000)
+        self.behind, stop = stop > first + self.most_samples, min(stop, first + self.most_samples)
         if stop <= first:
             return []
         self.next_sample, counts = stop, self.nerve.read(first, stop - first)

@@ -25,7 +25,9 @@ both_kinds = pytest.mark.parametrize("name", ["stimjim", "pulsepal"])
 @every_emulator
 def test_the_closed_loop_delivers_its_commands_and_follows_the_gait(name):
     bench, rows = StockRig(name), Rows()
-    loop = Loop(bench.recorder(), bench.driver, bench.rig, Detector(small_model()), clock=bench.line.now_s, sinks=[rows])
+    loop = Loop(
+        bench.recorder(), bench.driver, bench.rig, Detector(small_model()), clock=bench.line.now_s, sinks=[rows]
+    )
     loop.start(arm=True)
     while loop.stream_s < 3:
         loop.step()
@@ -200,7 +202,7 @@ def test_blanking_must_hold_the_pulses_and_fit_the_frame(name, blanking_ms):
 def test_the_wrong_device_on_the_port_is_named_and_gives_no_pulse(name, other):
     bench = StockRig(other)
     bench.driver = stimulator_on(bench.line, example_rig(stimulator={"device": name, "isolator_gain_ua_per_v": 1.0}))
-    with pytest.raises(Fault, match=r"no_handshake.*stimulator\.device"):
+    with pytest.raises(InputError, match=r"answers.*stimulator\.device"):
         bench.ready()
     assert not bench.leads.phases
 

@@ -39,7 +39,9 @@ class Bench:
 
     def waveform(self, since_s=0.0):
         """Rows of start in us, volts and width in us."""
-        return [(round((p.start_s - since_s) * 1e6), round(p.current_ua / 100, 2), p.width_us) for p in self.leads.phases]
+        return [
+            (round((p.start_s - since_s) * 1e6), round(p.current_ua / 100, 2), p.width_us) for p in self.leads.phases
+        ]
 
 
 @pytest.mark.parametrize(

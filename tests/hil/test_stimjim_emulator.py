@@ -140,5 +140,5 @@ def test_v010_lists_the_old_slot_after_a_bad_line(stages):
 @given(st.lists(st.text("STURMAVEWX0123456789,;-. ", max_size=30), max_size=6), st.booleans())
 def test_no_line_stops_the_emulator_from_answering(lines, rp2354b):
     bench = Bench(rp2354b)
-    bench.send("\n".join(["S1,1,1,40,4000;5,5,20", *lines, ""]).encode(), 0.002)
-    assert b"current offsets" in bench.send(b"D\n", 0.005) or any(bench.leads.currents_ua)
+    bench.send("\n".join(["S1,1,1,400,4000;5,5,20", *lines, ""]).encode(), 0.002)
+    assert b"current offsets" in bench.send(b"D\n", 0.005)

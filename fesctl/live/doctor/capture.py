@@ -25,6 +25,7 @@ from fesctl.live.windower import Window, Windower
 from fesctl.support.errors import Fault
 
 _READ_S = 0.02
+_QUIET_S = 0.08
 _SILENT_S = 1.0
 
 
@@ -80,8 +81,8 @@ def capture(
         recorder.start(seen.timing)
         heard_s = clock()
         while windower.next_sample < seconds * seen.stream.rate_hz:
-            # A separate stimulator waits for the first samples, so that its first frame is surely recorded.
-            pacing = not one_device and bool(seen.arrivals)
+            # A separate stimulator waits, so that its first frame is recorded, and so is any that is not its own.
+            pacing = not one_device and windower.next_sample > _QUIET_S * seen.stream.rate_hz
             events = recorder.read(min(_READ_S, stimulator.wait_s()) if pacing else _READ_S)
             read_s, before = clock(), windower.next_sample
             handle(events)

@@ -7,9 +7,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from fesctl.devices.connect import RECORDER_SUFFIX
+from fesctl.support.console import say
 from fesctl.support.errors import import_extra
 from fesctl_hil.board.device import VirtualBoard
-from fesctl_hil.emulators.bench import Emulator, WiredNerve
+from fesctl_hil.emulators.bench import STIMULATOR_SETTINGS, Emulator, WiredNerve
 from fesctl_hil.server import Port, open_port
 from fesctl_hil.virtual import VirtualDevice
 
@@ -98,6 +99,11 @@ class LslAmplifier:
 def serve_recorder(emulator: VirtualDevice, name: str, stimulator_port: str, lsl: str | None) -> Iterator[list[str]]:
     """Yield the ports to print. Terminals are linked side by side, where a rig with no recorder.port looks."""
     assert isinstance(emulator, Emulator)
+    settings = {"stimulator": STIMULATOR_SETTINGS[name]} | (
+        {"recorder": {"device": "lsl", "stream": lsl}} if lsl else {}
+    )
+    keys = [f"{table}.{key} = {value!r}" for table, values in settings.items() for key, value in values.items()]
+    say(f"Its rig needs {', '.join(keys)}.")
     with ExitStack() as stack:
         stack.callback(setattr, emulator, "amplifier", None)
         if lsl:

@@ -1,0 +1,83 @@
+"""Run by test_lsl.py, inside its network namespace."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fesctl.control.rig import RecorderSettings
+from fesctl.detection.timing import FrameTiming
+from fesctl.devices.interface import FrameMark, Samples, Stream
+from fesctl.devices.lsl import LslRecorder
+from fesctl.devices.separate_recorder import SeparateRecorder
+from fesctl.support.errors import Fault, InputError
+
+
+def closed_loop(folder):
+    from tests.devices.real_time import FESCTL, close_the_loop, hil_board, write_files
+
+    flags = write_files(folder, "stimjim", device="lsl", stream="rat's nerve")
+    with hil_board(folder, "stimjim", "--lsl", "rat's nerve") as printed:
+        command = [*FESCTL, "run", *flags, "--port", printed.readline().strip(), "--arm", "--seconds", "1.2", "--json"]
+        close_the_loop(folder, lambda log: json.loads(subprocess.run([*command, "--log", log], stdout=-1).stdout))
+
+
+def other_amplifiers(folder):
+    import pylsl
+
+    def outlet(name, rate_hz=20_000, kind="double64", labels=None):
+        info = pylsl.StreamInfo(name, "ENG", 3, rate_hz, kind, source_id=os.urandom(4).hex())
+        if labels:
+            info.set_channel_labels(labels)
+            info.set_channel_units(["volts", "microvolts", "volts"])
+        return pylsl.StreamOutlet(info)
+
+    def recorder(stream, **settings):
+        settings = RecorderSettings(device="lsl", stream=stream, **settings)
+        return SeparateRecorder(LslRecorder(settings), settings, clock=lambda: 0.0)
+
+    amplifier = outlet("amplifier", labels=["ttl", "cuff", "force"])
+    others = [outlet("twin"), outlet("twin"), outlet("markers", 0, "string")]
+    for stream, settings, message in [
+        ("amplifer", {}, "visible: 'amplifier', 'markers', 'twin'"),
+        ("twin", {}, "2 streams"),
+        ("markers", {}, "markers, not sampled"),
+        ("amplifier", {"blanking_channel": "ttl"}, "differ in unit"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            recorder(stream, **settings).connect()
+    del others
+
+    device, timing = (
+        recorder("amplifier", channels=["cuff"], blanking_channel="ttl", full_scale=500.0),
+        FrameTiming(20_000),
+    )
+    assert device.connect() == Stream(20_000, ("cuff",), "uV", 1.0, 500.0)
+    device.start(timing)
+    sent, starts = np.random.default_rng(0).normal(0, 0.01, (10_000, 3)), timing.frame_starts(np.arange(1, 30))
+    for start in starts:
+        sent[start : start + timing.blank_samples, 0] += 5
+    assert amplifier.wait_for_consumers(30)
+    amplifier.push_chunk(sent)
+    events = []
+    while sum(len(event.counts) for event in events if type(event) is Samples) < len(sent):
+        events += device.read(1.0)
+    received = np.concatenate([event.counts for event in events if type(event) is Samples])
+    assert np.array_equal(received, sent[:, 1:2].astype(np.float32))
+    assert [event.first for event in events if type(event) is FrameMark] == starts.tolist()
+
+    del amplifier
+    with pytest.raises(Fault, match="unplugged"):
+        for _ in range(30):
+            device.read(1.0)
+
+
+if __name__ == "__main__":
+    assert [name for _, name in socket.if_nameindex()] == ["lo"], "LSL must not be loaded where there is a network"
+    assert "ResolveScope = machine" in Path(os.environ["LSLAPICFG"]).read_text()
+    globals()[sys.argv[1]](Path(sys.argv[2]))
