@@ -54,5 +54,5 @@ def train(
         print_json({"model": output, **summary})
     else:
         print(*describe(summary), f"Wrote {output}.", sep="\n")
-    if problem := warning_for(check):
+    if problem := warning_for(check, detector.value):
         warn(f"{trials.path or loaded[0].name}: {problem}")

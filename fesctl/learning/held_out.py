@@ -9,14 +9,17 @@ from numpy.typing import NDArray
 
 from fesctl.control.chain import STANCE_FROM_P
 from fesctl.detection.detector import Detector
+from fesctl.detection.model import Model
 from fesctl.detection.timing import FrameTiming
 from fesctl.learning.mixture import Floats
+from fesctl.learning.paper import window_blocks
 from fesctl.learning.train import DetectorName, train
 from fesctl.recordings.trial import STANCE, SWING, UNKNOWN, Trial
 from fesctl.support.errors import InputError
 
-USEFUL_BALANCED_ACCURACY = 0.6
+USEFUL_BALANCED_ACCURACY = 0.7  # a tracker reaches the high 0.6s on a few strides of mains hum
 _FOLDS = 3
+_PASSES = 8
 _MAX_TRIALS = 6
 _MAX_WINDOWS = 6000  # enough for a standard error near one point, and quick however long the list is
 
@@ -35,22 +38,25 @@ def held_out(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorNam
     """Hide each third of the strides in turn, train on the rest and score it. None if there are too few strides."""
     chosen = np.linspace(0, len(trials) - 1, min(len(trials), _MAX_TRIALS)).round().astype(int)
     parts = [_opening(trials[index], timing, _MAX_WINDOWS // len(chosen)) for index in chosen]
-    truth = np.concatenate([np.append(part.window_phases(timing), UNKNOWN) for part in parts])
-    runs = np.cumsum(np.diff(truth, prepend=UNKNOWN) != 0)  # numbers each unbroken stance or swing
+    by_part = [part.window_phases(timing) for part in parts]
+    truth = np.concatenate(by_part)
+    # Numbers each unbroken stance or swing.
+    runs = np.cumsum(np.concatenate([np.diff(phases, prepend=UNKNOWN) != 0 for phases in by_part]))
     known_runs = np.unique(runs[truth != UNKNOWN])
+    stride_windows = 2 * np.sum(truth != UNKNOWN) / len(known_runs)
     correct = np.full(len(truth), np.nan)
-    # Strides take turns, in pairs where there are enough, so that a slow drift does not count against the signal.
-    block = 4 if len(known_runs) >= 8 * _FOLDS else 2
-    for fold in range(_FOLDS):
-        hidden = np.isin(runs, known_runs[np.arange(len(known_runs)) // block % _FOLDS == fold])
-        rows = np.split(hidden, np.cumsum([len(part.window_ends_s(timing)) + 1 for part in parts])[:-1])
-        rest = [_without(part, timing, mask[:-1]) for part, mask in zip(parts, rows, strict=True)]
+    for hidden_runs in np.array_split(known_runs, min(_FOLDS, len(known_runs))):
+        hidden = np.isin(runs, hidden_runs)
+        masks = list(zip(parts, np.split(hidden, np.cumsum([len(phases) for phases in by_part])[:-1]), strict=True))
+        rest = [_without(part, timing, mask) for part, mask in masks]
         try:
             model = train([part for part in rest if _has_both_phases(part, timing)], timing, detector, seed)
         except InputError:
             continue
-        p_stance = np.concatenate([np.append(run_detector(Detector(model), part), 0) for part in parts])
-        correct[hidden] = ((p_stance >= STANCE_FROM_P) == (truth == STANCE))[hidden]
+        stance = np.concatenate(
+            [_stance_share(model, part, mask, stride_windows) for part, mask in masks if mask.any()]
+        )
+        correct[hidden] = np.where(truth[hidden] == STANCE, stance, 1 - stance)
     recalls, variances = [], []
     for phase in (STANCE, SWING):
         scored = (truth == phase) & ~np.isnan(correct)
@@ -63,10 +69,19 @@ def held_out(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorNam
     return HeldOut(sum(recalls) / 2, math.sqrt(sum(variances)) / 2)
 
 
-def run_detector(detector: Detector, trial: Trial) -> Floats:
-    """The probability of stance in each of the trial's windows."""
-    detector.reset()
-    return np.concatenate([detector.run(block) for block in trial.window_blocks(detector.timing)])
+def _stance_share(model: Model, trial: Trial, hidden: NDArray[np.bool_], stride_windows: float) -> Floats:
+    """For each hidden window, the share of several passes that call it stance.
+
+    On noise alone a tracker can keep time with a steady gait. So it is shown no window that it learnt from, and each
+    pass has a run-in of another length: that spreads their clocks over the stride, and only evidence joins them again.
+    """
+    windows = np.concatenate([block[hidden[rows]] for block, rows in window_blocks([trial], model.timing)])
+    detector, passes = Detector(model), []
+    for run_in in np.linspace(0, stride_windows, _PASSES, endpoint=False).astype(int):
+        detector.reset()
+        detector.run(windows[np.arange(run_in) % len(windows)])
+        passes.append(detector.run(windows) >= STANCE_FROM_P)
+    return np.mean(passes, axis=0)
 
 
 def _opening(trial: Trial, timing: FrameTiming, n_windows: int) -> Trial:

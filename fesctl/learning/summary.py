@@ -73,13 +73,14 @@ def describe(summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-def warning_for(check: HeldOut | None) -> str | None:
+def warning_for(check: HeldOut | None, detector: str) -> str | None:
     if check is None:
         return "too few strides to check that the signal tells stance from swing. Give more, or replay other trials."
     if check.tells_phases_apart:
         return None
     return (
-        "the signal cannot tell stance from swing: balanced accuracy on held-out strides is "
-        f"{100 * check.balanced_accuracy:.0f} %, too close to chance (50 %). Do not stimulate with this model. "
-        "Check the channel, the electrode, and that the events lie on the signal's clock."
+        f"the signal cannot tell stance from swing with the {detector} detector: balanced accuracy on held-out strides "
+        f"is {100 * check.balanced_accuracy:.0f} % with a standard error of {100 * check.standard_error:.0f}, and "
+        "chance is 50 %. Do not stimulate with this model. Check the channel, the electrode, and that the events lie "
+        f"on the signal's clock; or give more strides{', or try --detector tracker' if detector == 'paper' else ''}."
     )

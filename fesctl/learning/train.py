@@ -47,9 +47,9 @@ def check_alike(trials: Sequence[Trial]) -> None:
     """Refuse trials that one model cannot serve."""
     if not trials:
         raise InputError("there are no trials to train on. Give at least one.")
-    first, first_names = trials[0].signal, _short_names(trials[0])
+    first, first_names = trials[0].signal, short_names(trials[0])
     for trial in trials[1:]:
-        signal, names = trial.signal, _short_names(trial)
+        signal, names = trial.signal, short_names(trial)
         if abs(signal.rate_hz / first.rate_hz - 1) > _RATE_TOLERANCE:
             what, found, wanted = "sample rate", f"{signal.rate_hz:.10g} Hz", f"{first.rate_hz:.10g} Hz"
         elif len(signal.channels) != len(first.channels):
@@ -66,7 +66,7 @@ def check_alike(trials: Sequence[Trial]) -> None:
         )
 
 
-def _short_names(trial: Trial) -> list[str]:
+def short_names(trial: Trial) -> list[str]:
     """In a MAT file, the path before a channel's own name differs from trial to trial."""
     return [channel.rpartition(".")[2] for channel in trial.signal.channels]
 

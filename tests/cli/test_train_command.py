@@ -5,7 +5,7 @@ import pytest
 from fesctl import Detector
 from fesctl_sim.nerve.synth import write_trials
 
-DETECTORS = ["paper"]
+DETECTORS = ["paper", "tracker"]
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +58,14 @@ def test_the_paper_detector_on_a_real_cuff(cli, data, tmp_path):
     assert cli("train", data / "rat-cuff/flex-train.csv", "-o", model, "--detector", "paper").code == 0
     assert cli("replay", data / "rat-cuff/flex-test.csv", "--model", model, "--json").json["balanced_accuracy"] >= 0.8
     assert len(json.loads(model.read_text())["detector"]["scale"]) == 3
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_hum_is_trained_on_with_a_warning(cli, data, tmp_path, detector):
+    pytest.importorskip("ezc3d")
+    hum = data / "formats/treadmill_events.c3d"
+    flags = ("--channel", "Voltage.1+Voltage.2", "--events", hum, "--side", "left", "--detector", detector)
+    outcome = cli("train", hum, *flags, "-o", tmp_path / "m.json", "--json")
+    assert (outcome.code, outcome.json["tells_phases_apart"]) == (0, False)
+    assert "warning: " in outcome.err
+    assert "cannot tell stance from swing" in outcome.err

@@ -6,11 +6,12 @@ import pytest
 from fesctl import Detector, InputError
 from fesctl.detection.timing import FrameTiming
 from fesctl.learning import held_out as held_out_module
-from fesctl.learning.held_out import held_out, run_detector
+from fesctl.learning.held_out import held_out
 from fesctl.learning.train import train
 from fesctl.recordings.trial import UNKNOWN, GaitEvents, Signal
 from fesctl_sim.nerve.synth import synth_trial
 from fesctl_sim.scoring import score, summarise
+from tests.learning.running import run_detector
 
 TIMING = FrameTiming(24_000)
 
@@ -97,10 +98,10 @@ def test_each_stride_is_held_out_once(walk, monkeypatch):
     np.testing.assert_array_equal(np.sum(seen, axis=0), (len(seen) - 1) * (walk.window_phases(TIMING) != UNKNOWN))
 
 
-@pytest.mark.parametrize("detector", ["paper"])
-@pytest.mark.parametrize("seed", range(3))
-def test_noise_does_not_tell_the_phases_apart(detector, seed):
-    noise = synth_trial(seconds=5, nerve_to_noise=0, seed=seed)
+@pytest.mark.parametrize("detector", ["paper", "tracker"])
+def test_noise_does_not_tell_the_phases_apart_however_steady_the_gait(detector):
+    steady = GaitEvents(np.cumsum([0.01, *[0.4, 0.15] * 10]), np.arange(21) % 2 == 0)
+    noise = replace(synth_trial(seconds=6, nerve_to_noise=0), events=steady)
     assert not held_out([noise], TIMING, detector, 0).tells_phases_apart
 
 

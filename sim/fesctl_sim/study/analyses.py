@@ -148,7 +148,7 @@ def _method_rows(results: Results, subjects: Sequence[str]) -> Iterator[Row]:
         yield [comparison, "all", "", *_anova_cells(two_way(np.column_stack(list(columns.values())))), ""]
         for method in (method for method in columns if method != PAPER):
             pair = np.column_stack([columns[PAPER], columns[method]])
-            theirs = "p < 0.01" if method in published.SIGNIFICANT else "p > 0.05" * (method in published.ACCURACY)
+            theirs = published.against(method)
             difference = fixed(float(np.mean(columns[PAPER] - columns[method])))
             yield [
                 comparison,

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fesctl.learning.mixture import Floats
+from fesctl.learning.train import short_names
 from fesctl.recordings.trial import STANCE, SWING, Trial
 from fesctl_sim.study.plan import Plan, speed_of
 
@@ -21,7 +22,7 @@ class Cycles:
 
     subject: str
     speed: str
-    channels: tuple[str, ...]
+    channels: Sequence[str]
     unit: str
     percent: Floats  # of the mean cycle, at each point
     toe_off_percent: float
@@ -67,10 +68,11 @@ def _average(subject: str, speed: str, cycles: Sequence[tuple[Trial, Floats]]) -
         if trial.angle
     ]
     signal = cycles[0][0].signal
+    same_names = all(trial.signal.channels == signal.channels for trial, _ in cycles)
     return Cycles(
         subject,
         speed,
-        signal.channels,
+        signal.channels if same_names else short_names(cycles[0][0]),
         signal.unit,
         _points(np.array([0, toe_off_percent, 100])),
         toe_off_percent,

@@ -31,5 +31,11 @@ DELAYS_MS = {  # Figure 9 and its text: the mean, and the 95th percentile where 
     ("20 cm/s", "initial_contact"): (26.4, None),
     ("20 cm/s", "toe_off"): (27.4, 64.0),
 }
-# The paper's method less another, in points of accuracy, is significant at p < 0.01 for these, and not for 5-d or 10-d.
-SIGNIFICANT = ("tfd", "wt", "2-d", "validation", "bayes-laplace", "lda", "mlp")
+
+
+def against(method: str) -> str:
+    """The paper's own method less another, in points of accuracy, with its ANOVA. Empty where it did not try that."""
+    if method not in ACCURACY:
+        return ""
+    verdict = "not significant" if method in ("5-d", "10-d") else "p < 0.01"
+    return f"difference {ACCURACY['gmm'][0] - ACCURACY[method][0]:.2f}, {verdict}"
