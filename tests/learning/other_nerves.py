@@ -1,20 +1,23 @@
 """Nerves that share no code or numbers with the simulator: bands of Gaussian noise under simple envelopes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from fesctl.recordings.trial import GaitEvents, Signal, Trial
 
 RATE_HZ = 24_000
+Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Source:
-    band_hz: tuple
-    stance: tuple  # amplitudes at even steps through the phase
-    swing: tuple
+    band_hz: tuple[float, float]
+    stance: tuple[float, ...]  # amplitudes at even steps through the phase
+    swing: tuple[float, ...]
 
 
 NERVES = {
@@ -33,43 +36,70 @@ NERVES = {
         Source((700, 2800), (1.2, 1, 1, 1), (0.2, 0.1, 0.1)),
         Source((1300, 4200), (0.45, 0.5, 0.45), (0.8, 1.6, 1.0, 0.3, 0.3, 0.3)),
     ],
+    # As "blurred", and toe-off itself changes little.
+    "soft": [
+        Source((600, 2500), (1.2, 1, 1, 1, 0.9), (0.5, 0.3, 0.3, 0.3, 0.5)),
+        Source((1500, 4500), (0.5, 0.5), (0.6, 1.5, 1.2, 0.5, 0.4, 0.4, 0.4)),
+    ],
 }
+# (the fraction of stance at which the nerve freezes, or None for a whole stance stretched; loudness)
+STANDS = [(0.5, 1.0), (0.5, 0.7), (0.5, 0.4), (0.5, 0.0), (0.95, 1.0), (0.95, 0.5), (None, 1.0), (0.05, 1.0)]
 
 
-def walk(nerve, seed, *, strides=30, ratio=1.0, pace=1.0, stand=None, stands=1, gain=None):
+def walk(
+    nerve: str,
+    seed: int,
+    *,
+    strides: int = 30,
+    ratio: float = 1.0,
+    pace: float | Sequence[float] = 1.0,
+    stand: tuple[float | None, float] | None = None,
+    stands: int = 1,
+    gain: Callable[[Floats], Floats | float] | None = None,
+) -> Trial:
     """`pace` scales the stances: one number, or one a stride.
 
-    `stand` is (look, loudness), for 3 s: the fraction of stance at which the nerve freezes, or "stretched".
+    `stand` is one of STANDS, and lasts 3 s.
     `gain` maps the fraction of the trial to the electrode's gain.
     """
     rng = np.random.default_rng(seed)
     stances_s = 0.38 * np.asarray(pace) * rng.uniform(0.88, 1.12, strides)
     durations_s = np.column_stack([stances_s, 0.15 * rng.uniform(0.9, 1.1, strides)]).ravel()
-    standing = 2 * (np.arange(1, stands + 1) * strides // (stands + 1)) if stand else []
-    envelopes = [[] for _ in NERVES[nerve]]
+    standing = 2 * (np.arange(1, stands + 1) * strides // (stands + 1))
+    envelopes: list[list[Floats]] = [[] for _ in NERVES[nerve]]
     for phase, duration_s in enumerate(durations_s):
         way = np.linspace(0, 1, round(duration_s * RATE_HZ))
         loudness = np.ones(len(way))
-        if phase in standing:
+        if stand and phase in standing:
             look, level = stand
-            at = len(way) // 2 if look == "stretched" else int(look * (len(way) - 1))
+            at = len(way) // 2 if look is None else int(look * (len(way) - 1))
             loudness = np.insert(loudness, at, np.full(3 * RATE_HZ, level))
             frozen = np.insert(way, at, np.full(3 * RATE_HZ, way[at]))
-            way = np.linspace(0, 1, len(frozen)) if look == "stretched" else frozen
+            way = np.linspace(0, 1, len(frozen)) if look is None else frozen
         for envelope, source in zip(envelopes, NERVES[nerve], strict=True):
             levels = source.swing if phase % 2 else source.stance
             effort = rng.uniform(0.9, 1.1)
             envelope.append(np.interp(way, np.linspace(0, 1, len(levels)), levels) * loudness * effort)
     ends = np.cumsum([len(part) for part in envelopes[0]])
 
-    def noise(band_hz):
+    def noise(band_hz: tuple[float, float]) -> Floats:
         sections = signal.butter(2, band_hz, "bandpass", fs=RATE_HZ, output="sos")
         values = signal.sosfilt(sections, rng.standard_normal(ends[-1]))
-        return values / values.std()
+        return np.asarray(values / values.std())
 
-    values = sum(np.concatenate(e) * noise(s.band_hz) for e, s in zip(envelopes, NERVES[nerve], strict=True))
-    values = values + noise((425, 5500)) * 1.08 / ratio  # each of these nerves has an RMS near 1.08
+    sources = [np.concatenate(e) * noise(s.band_hz) for e, s in zip(envelopes, NERVES[nerve], strict=True)]
+    values = np.sum(sources, axis=0) + noise((425, 5500)) * 1.08 / ratio  # each of these nerves has an RMS near 1.08
     if gain:
         values *= gain(np.linspace(0, 1, len(values)))
     events = GaitEvents(np.r_[0, ends] / RATE_HZ, np.arange(len(ends) + 1) % 2 == 0)
     return Trial(Signal.from_array(values, RATE_HZ), events)
+
+
+def swings_in_stands(trial: Trial, times_s: Floats, p_stance: Floats) -> int:
+    """Stances of over 3 s that hold a decision for swing, leaving 0.1 s at each end for the events themselves."""
+    events_s = trial.events.times_s
+    stands = np.flatnonzero(np.diff(events_s) > 3)
+    assert len(stands)
+    return sum(
+        bool((p_stance[(times_s > events_s[k] + 0.1) & (times_s < events_s[k + 1] - 0.1)] < 0.5).any()) for k in stands
+    )

@@ -18,7 +18,7 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "bands": (0, 1, 2),
     "dimensions": (2, 3, 6),
     "shrinkage": (20.0, 100.0, 1000.0),
-    "evidence_weight": (0.45, 0.7, 0.9),
+    "evidence_weight": (0.45, 0.7, 0.85),
 }
 _FOLDS = 4
 _PIECE_WINDOWS, _MAX_PIECES = 600, 20  # cross-validation sees at most 200 s, spread over the whole record

@@ -6,7 +6,7 @@ from fesctl.detection.tracker import Floats
 
 _LEAST_DWELL_FRAMES = 1.3
 _SKIP = 0.05  # of a step along the ring, so that a stride can go twice as fast as any in training
-_STUMBLES_A_STRIDE = 0.09
+_STUMBLES_A_STRIDE = 0.05
 _ANYWHERE = 1e-6
 _STAND_FROM_STANCE, _STAND_FROM_SWING, _STAND_ENDS = 5e-4, 5e-6, 0.01  # chances a frame
 _MOST_STANDS_A_STRIDE = 1.2
@@ -49,6 +49,7 @@ def transitions(counts: tuple[int, int], durations: Floats, contrasts: Floats) -
     entries = np.minimum(_STAND_FROM_STANCE * np.exp(np.minimum(contrasts, 100) / 2), most) / n_stands
     matrix[swing, stands] = _STAND_FROM_SWING / n_stands
     matrix[stance, stands] = matrix[n_ring - 1, stands] = entries
+    matrix[n_stance - 1, stands] *= 3  # the last chance to wait for evidence of toe-off
     matrix[stands, stands] = (1 - _STAND_ENDS) * np.eye(n_stands) + 0.3 * _STAND_ENDS / n_stands
     matrix[stands, stance] = 0.5 * _STAND_ENDS / n_stance
     matrix[stands, n_stance] = 0.2 * _STAND_ENDS
