@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fesctl.video.frames import Picture
 _MAX_SAMPLES = 24
 _MIN_CONTRAST = 11  # of 255: above what H.264 leaves behind in flat areas
 _NOISE_FACTOR = 3.5  # times the median deviation of the noisiest colour
+_TREMBLE_FACTOR = 6.0
 _MIN_CHANGED_SHARE = 1e-4
 _MAX_HIDDEN_SHARE = 0.4
 _CLEAR_CHANGE = 0.15  # of the largest change between two samples in a row
@@ -27,9 +29,30 @@ _COLOUR_BIN = 8
 _RARE_COLOUR = 0.002
 _COLOUR_ODDS = 0.3  # in doubt a pixel is the walker's: paint does less harm than a ghost
 _EDGE_SHARE = 0.35
+_MARGIN_PX = 6
 _HALO = np.ones((5, 5), np.uint8)
 _SPECK = np.ones((2, 2), np.uint8)
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+class Foreground(NamedTuple):
+    """The part of a picture that differs from the corridor, at twice its size: an edge's grey tells where it lies."""
+
+    mask: Image
+    contrast: Image
+    colours: Image  # this and the corridor are at the picture's own size
+    corridor: Image
+    left_px: int
+    top_px: int
+    picture_shape: tuple[int, int]
+
+    def expected_contrast(self, box: tuple[slice, slice], sample_box: tuple[slice, slice]) -> Image:
+        """The contrast that the foreground's mean colour in `sample_box` would have at each pixel of `box`."""
+        sample = self.mask[sample_box][::2, ::2]
+        top, left = (part.start // 2 for part in sample_box)
+        colour = cv2.mean(self.colours[top : top + sample.shape[0], left : left + sample.shape[1]], sample)
+        behind = self.corridor[tuple(slice(part.start // 2, (part.stop + 1) // 2) for part in box)]
+        return cv2.resize(_contrast(behind, np.full_like(behind, colour[:3])), self.mask[box].shape[::-1])
 
 
 @dataclass(frozen=True)
@@ -37,13 +60,23 @@ class Background:
     picture: Image
     tolerance: Image  # how far each pixel may stray and still be background
 
-    def subtract(self, picture: Image) -> tuple[Image, Image]:
-        """The mask of what differs from the corridor, and by how much; both at twice the picture's size."""
-        contrast = _contrast(_match_light(picture, self.picture), self.picture)
+    def subtract(self, picture: Image) -> Foreground | None:
+        picture = _match_light(picture, self.picture)
+        contrast = _contrast(picture, self.picture)
+        differs = cv2.erode(cv2.compare(contrast, self.tolerance, cv2.CMP_GT), _SPECK)
+        x, y, width, height = cv2.boundingRect(differs)
+        if not width:
+            return None
+        left, top = max(x - _MARGIN_PX, 0), max(y - _MARGIN_PX, 0)
+        box = np.s_[top : y + height + _MARGIN_PX, left : x + width + _MARGIN_PX]
         # An edge lies part of the way up the contrast beside it; lower down lies the halo that compression leaves.
-        edge = cv2.convertScaleAbs(cv2.dilate(contrast, _HALO), alpha=_EDGE_SHARE)
-        contrast, threshold = (cv2.resize(part, None, fx=2, fy=2) for part in (contrast, cv2.max(edge, self.tolerance)))
-        return cv2.compare(contrast, threshold, cv2.CMP_GT), contrast
+        edge = cv2.convertScaleAbs(cv2.dilate(contrast[box], _HALO), alpha=_EDGE_SHARE)
+        contrast, threshold = (
+            cv2.resize(part, None, fx=2, fy=2) for part in (contrast[box], cv2.max(edge, self.tolerance[box]))
+        )
+        shape = 2 * picture.shape[0], 2 * picture.shape[1]
+        mask = cv2.compare(contrast, threshold, cv2.CMP_GT)
+        return Foreground(mask, contrast, picture[box], self.picture[box], 2 * left, 2 * top, shape)
 
 
 def learn_background(pictures: Iterable[Picture]) -> Background:
@@ -187,8 +220,8 @@ def _vote(samples: Sequence[Image], covered: Sequence[Image]) -> Background:
     deviation = _median([_contrast(sample, picture) for sample in samples], covered)
     deviation[hidden > 0] = 0
     # Edges that tremble and lamps that flicker get a wider tolerance than the rest.
-    tolerance = cv2.convertScaleAbs(cv2.blur(deviation, (3, 3)), alpha=_NOISE_FACTOR)
-    return Background(picture, np.maximum(tolerance, np.uint8(min(_noise_floor(deviation), 255))))
+    floor, local = _noise_floor(deviation), cv2.max(cv2.blur(deviation, (3, 3)), deviation)
+    return Background(picture, np.clip(_TREMBLE_FACTOR * local - floor, min(floor, 255), 255).astype(np.uint8))
 
 
 def _median(pictures: Sequence[Image], covered: Sequence[Image]) -> Image:

@@ -37,7 +37,10 @@ class Cadence:
 
 def measure_cadence(walk: Walk) -> Cadence:
     time_s, weight, raw = _even_cues(walk)
-    candidates_hz = np.arange(*STRIDE_RANGE_HZ, min(0.01, 0.1 / np.ptp(time_s)))
+    # The search runs past both ends of the range, or a harmonic of a rhythm outside it would pass for the cadence.
+    low_hz, high_hz = STRIDE_RANGE_HZ
+    lowest_hz = np.clip(2 / np.ptp(time_s), low_hz / 3, 0.9 * low_hz)
+    candidates_hz = np.arange(lowest_hz, 2 * high_hz, min(0.01, 0.1 / np.ptp(time_s)))
     trend_s = _SLOW_TREND_S
     for _ in range(2):  # the second time, the trend is as supple as the stride allows
         cues = raw - _trend(raw, weight, trend_s)
@@ -56,6 +59,11 @@ def measure_cadence(walk: Walk) -> Cadence:
         raise NoWalk(f"too few steps: fewer than {MIN_STEPS} in the {np.ptp(time_s):.1f} s of motion. {FILM_MORE}")
     if confidence < _MIN_CONFIDENCE or shares[_LEG_CUES].max() < _MIN_LEG_RHYTHM:
         raise NoWalk(f"no steps found: something moves, but no legs alternate in a steady rhythm. {FILM_MORE}")
+    if not low_hz <= stride_hz <= high_hz:
+        raise NoWalk(
+            f"the steps lie outside {120 * low_hz:.0f} to {120 * high_hz:.0f} a minute. "
+            "For masks, slow motion or time lapse, give the rate at which it was filmed with --fps."
+        )
     half_turns = np.pi * np.arange(np.ceil(phase[0] / np.pi), phase[-1] / np.pi)
     return Cadence(
         steps_per_min=120 * stride_hz,

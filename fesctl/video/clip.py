@@ -10,7 +10,7 @@ import numpy as np
 from fesctl.support.errors import InputError
 from fesctl.video.background import learn_background
 from fesctl.video.frames import Picture, mask_frames, video_frames
-from fesctl.video.silhouette import Body, Series, find_body, measure, without_shadow
+from fesctl.video.silhouette import Body, Series, body_in, find_body, measure
 
 
 class Frame(NamedTuple):
@@ -34,8 +34,7 @@ class Clip:
                 yield Frame(picture, find_body(picture.image))
         else:
             for picture in video_frames(self._path, self._fps):
-                mask, contrast = self._background.subtract(picture.image)
-                yield Frame(picture, without_shadow(find_body(mask), mask, contrast))
+                yield Frame(picture, body_in(self._background.subtract(picture.image)))
 
     def series(self) -> Series:
         rows = ((picture.time_s, *measure(body, picture.long_side_px)) for picture, body in self.frames())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fesctl.video.background import Foreground
 from fesctl.video.common import Floats, Image, cv2, outlines
 
 _MIN_HEIGHT_PX = 20
@@ -73,16 +74,19 @@ def _belongs(box: "cv2.typing.Rect", left: int, top: int, width: int, height: in
     return in_line and gap < 0.15 * height
 
 
-def without_shadow(body: Body | None, mask: Image, contrast: Image) -> Body | None:
-    """Drop what is faint beside the legs from around the feet, where a shadow would hide their alternation."""
-    if body is None:
+def body_in(foreground: Foreground | None) -> Body | None:
+    """Drops what is fainter than the legs from around the feet, where a shadow would hide their alternation."""
+    if foreground is None or (body := find_body(foreground.mask)) is None:
         return None
-    rows, columns = body.mask.shape
-    box = np.s_[body.top_px : body.top_px + rows, body.left_px : body.left_px + columns]
-    legs, floor = np.s_[int(0.6 * rows) : int(0.8 * rows)], np.s_[int(0.8 * rows) :]
-    leg_contrast = cv2.mean(contrast[box][legs], body.mask[legs])[0]
-    mask[box][floor][contrast[box][floor] < _SHADOW_SHARE * leg_contrast] = 0
-    return find_body(mask)
+    rows, across = body.mask.shape[0], slice(body.left_px, body.left_px + body.mask.shape[1])
+    thighs, knees, floor = (body.top_px + int(share * rows) for share in (0.6, 0.8, 1))
+    feet = np.s_[knees:floor, across]
+    expected = foreground.expected_contrast(feet, np.s_[thighs:knees, across])
+    foreground.mask[feet][foreground.contrast[feet] < _SHADOW_SHARE * expected] = 0
+    if (body := find_body(foreground.mask)) is None:
+        return None
+    left_px, top_px = foreground.left_px + body.left_px, foreground.top_px + body.top_px
+    return Body(body.mask, left_px, top_px, foreground.picture_shape)
 
 
 def measure(body: Body | None, long_side_px: int) -> tuple[float, ...]:

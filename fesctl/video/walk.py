@@ -14,9 +14,13 @@ from fesctl.video.common import Floats, NoWalk
 from fesctl.video.silhouette import Series
 
 MIN_STEPS = 4  # the papers' two cycles
-FILM_MORE = f"Film at least {MIN_STEPS} steps toward or away from a fixed camera, with head and feet in view."
+FILM_MORE = (
+    f"Film at least {MIN_STEPS} steps toward or away from a fixed camera, "
+    "with head and feet in view and clothes that stand out from the corridor."
+)
 _MIN_SECONDS = 1.2  # four steps at the fastest cadence
 _MIN_RATE_HZ = 7.0
+_MIN_SIGHTINGS = 3
 _OFF_LINE = 0.1  # of the distance; legs swinging in perspective account for about half of this
 _MIN_SCALE_CHANGE = 1.1
 _MAX_GAP_S = 1.0
@@ -39,9 +43,9 @@ def find_walk(clip: Series) -> Walk:
     seen = np.isfinite(clip.height_px)
     whole = clip[seen & (clip.cut_off == 0)]
     n_cut_off = int(seen.sum()) - len(whole)
-    if not seen.any():
-        raise NoWalk(f"no walker found in any of its {len(clip)} frames. {FILM_MORE}")
-    if len(clip) > 1 and (rate_hz := 1 / np.median(np.diff(clip.time_s))) < _MIN_RATE_HZ:
+    if seen.sum() < _MIN_SIGHTINGS:
+        raise NoWalk(f"no walker found in its {len(clip)} frames. {FILM_MORE}")
+    if (rate_hz := 1 / np.median(np.diff(clip.time_s))) < _MIN_RATE_HZ:
         raise NoWalk(f"{rate_hz:.2g} frames a second are too few to follow steps. Use 10 or more, and check --fps.")
     if len(whole) < 2 or np.ptp(whole.time_s) < _MIN_SECONDS:
         if n_cut_off > len(whole):
@@ -84,7 +88,7 @@ def _steady_stretch(time_s: Floats, distance: Floats) -> tuple[NDArray[np.bool_]
 
 def _best_line(time_s: Floats, distance: Floats) -> Floats:
     """Of the lines through two frames, the one along which the most change of scale is seen."""
-    probes = np.unique(np.searchsorted(time_s, np.arange(time_s[0], time_s[-1], _PROBE_S)))
+    probes = np.unique(np.searchsorted(time_s[:-1], np.arange(time_s[0], time_s[-1], _PROBE_S)))
     time_s, distance = time_s[probes], distance[probes]
     best, best_credit = np.array([0.0, distance[0]]), 0.0
     for first in range(len(probes) - 1):

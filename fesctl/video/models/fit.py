@@ -12,8 +12,8 @@ from fesctl.video.common import Floats
 Side: TypeAlias = Literal["width", "height"]
 SIDES: tuple[Side, ...] = ("width", "height")
 GAMMA_RANGE_S = (0.05, 1000.0)
-_MAX_ITERATIONS = 40
-_TOLERANCE = 1e-5  # of the sum of squares
+_MAX_ITERATIONS = 30
+_TOLERANCE = 1e-4  # of the sum of squares
 
 
 @dataclass(frozen=True)

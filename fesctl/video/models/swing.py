@@ -44,8 +44,9 @@ class Swing(ABC):
         return point[2] * (1 + self._swing(point[3:], 2 * np.pi * point[1] * lag_s)) * looming(point[0], lag_s)
 
     def slopes(self, point: Floats, lag_s: Floats) -> Floats:
-        nudged = [self.curve(point + nudge, lag_s) for nudge in NUDGE * np.eye(len(point))]
-        return (np.array(nudged) - self.curve(point, lag_s)).T / NUDGE
+        nudged = point[:, None] + NUDGE * np.eye(len(point), len(point) + 1)  # the last column is the point itself
+        curves = self.curve(nudged[..., None], lag_s)
+        return (curves[:-1] - curves[-1]).T / NUDGE
 
     def as_fit(self, point: Floats, size_px: Floats, lag_s: Floats, n_parameters: float) -> Fit:
         parameters = {

@@ -10,4 +10,5 @@ BENCHMARKS = (
     "frame",
     "response",
     "commands",
+    "video",
 )

@@ -1,0 +1,78 @@
+"""Cadence and speed against wearable sensors, on real walks drawn as video; then the real silhouettes.
+
+python benchmarks/video_cadence.py DATA_FOLDER [--varied]
+"""
+
+import argparse
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from fesctl.recordings.table import read_table
+from fesctl.support.console import print_table, progress, say
+from fesctl.support.errors import InputError
+from fesctl.video.analysis import analyse, analyse_all
+from fesctl.video.models.compare import TITLES
+from fesctl.video.models.fit import SIDES
+from fesctl.video.sources import Source, find_sources
+from fesctl_sim.corridor.render import write_video
+from fesctl_sim.corridor.scene import Scene, random_scene
+
+_MODEL_LABELLED_STEPS_PER_MIN = {"fyc-90_1": 115, "wq-90_1": 117}
+_MODELS = [("fast", SIDES[0]), *((name, side) for name in ("swing", "virtual") for side in SIDES)]
+_PELVIS = 14
+
+
+def drawn_walks(folder: Path, varied: bool) -> None:
+    table = read_table(folder / "motion.csv", expect=("walk",))
+    cadences, speeds = (table.numbers(table.require(name)) for name in ("cadence_steps_per_min", "speed_m_s"))
+    misses: dict[str, list[float]] = defaultdict(list)
+    with tempfile.TemporaryDirectory() as scratch, progress("walks", len(table)) as advance:
+        for row in range(len(table)):
+            joints = np.load(table.file(row, table.require("walk"))).astype(float)
+            scene = random_scene(1000 + row) if varied else Scene(size=(640, 480), fps=30, noise=6, seed=1000 + row)
+            clip = write_video(Path(scratch, f"{row + 1}.mp4"), joints, scene)
+            advance()
+            try:
+                analysis = analyse(Source(clip, distance_m=joints[:, _PELVIS, 2].max() / 1000))
+            except InputError as error:
+                say(str(error))
+                continue
+            misses["sway and feet (steps/min)"].append(analysis.cadence.steps_per_min - cadences[row])
+            misses["speed (m/s)"].append((analysis.speed_m_s or np.nan) - speeds[row])
+            for name, side in _MODELS:
+                found = analysis.comparison.fits[name][side].steps_per_min or np.nan
+                misses[TITLES[name] + ("" if name == "fast" else f", {side}")].append(found - cadences[row])
+    misses["guessing the median"] = (np.median(cadences) - cadences).tolist()
+    print_table(
+        ["against the sensors", "walks", "mean absolute", "median absolute", "worst", "bias"],
+        (
+            [
+                name,
+                len(values),
+                *(f"{f(np.abs(values)):.2f}" for f in (np.mean, np.median, np.max)),
+                f"{np.mean(values):+.2f}",
+            ]
+            for name, values in misses.items()
+        ),
+    )
+
+
+def real_silhouettes(folder: Path) -> None:
+    analyses, refusals = analyse_all(find_sources([folder / "silhouettes"], fps=25))
+    print(f"\nReal silhouettes: {len(analyses)} analysed, {len(refusals)} refused.")
+    for analysis in analyses:
+        if label := _MODEL_LABELLED_STEPS_PER_MIN.get(analysis.source.path.name):
+            found = analysis.cadence.steps_per_min
+            print(f"{analysis.source.path.name}: {found:.1f}, model-labelled {label} ({found / label - 1:+.1%})")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--varied", action="store_true", help="another camera, clothes and corridor for each walk")
+    arguments = parser.parse_args()
+    drawn_walks(arguments.data / "frontal", arguments.varied)
+    real_silhouettes(arguments.data / "frontal")
