@@ -71,7 +71,7 @@ class Session:
         """A `Due` is late if anything fed so far shows that its frame has begun. After a fault there are none."""
         events, self._events = self._events, []
         for at in self._dues:
-            if events[at][0] < self._next_mark:  # type: ignore[operator]
+            if events[at][0] < self._next_mark:
                 events[at] = _make(Due, (events[at][0], True))
         self._dues.clear()
         if self._deframer.damaged:

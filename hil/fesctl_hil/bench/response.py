@@ -46,7 +46,7 @@ def measure(workload: Workload) -> list[Figure]:
         run = ["-m", "fesctl", "run", "--arm", "--rig", rig, "--model", model, "--log", log, "--port", host.name]
         with _python(["-c", _ECHO, echo.name]):
             _reply(echo)
-            with _python(run):
+            with _python([str(each) for each in run]):
                 host_us, echo_us = (np.array(times_s[_WARM_UP_FRAMES:]) * 1e6 for times_s in _serve(board, host, echo))
         kind = "a loopback socket" if host.name.startswith("socket") else "a pseudo-terminal"
     return [
@@ -64,7 +64,7 @@ def measure(workload: Workload) -> list[Figure]:
 
 
 @contextmanager
-def _python(arguments: Sequence[str | Path]) -> Iterator[None]:
+def _python(arguments: Sequence[str]) -> Iterator[None]:
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen([sys.executable, *arguments], stdin=subprocess.DEVNULL, stdout=output, stderr=output)
         try:

@@ -27,7 +27,7 @@ class ScriptedDetector(Detector):
     """Repeats a pattern of decisions, so that a scenario runs alike on any signal, a dummy load's noise included."""
 
     def __init__(self, timing: FrameTiming, stream: Stream, pattern: Sequence[float]) -> None:
-        self._model = Model.model_construct(timing=timing, channels=stream.channels, unit=stream.unit)  # type: ignore[call-arg]
+        self._model = Model.model_construct(timing=timing, channels=stream.channels, unit=stream.unit)
         self._pattern = pattern
 
     def step(self, window: ArrayLike) -> float:

@@ -67,10 +67,11 @@ def run_scenario(scenario: Scenario, target: Target) -> Result:
             scenario.name, "skipped", f"it tests the board's firmware or protocol, which a {target.name} lacks"
         )
     started_s = time.perf_counter()
-    for attempt in range(1, _REAL_TIME_ATTEMPTS + 1):
+    status, message, pulses, may_retry = _attempt(scenario, target)
+    attempt = 1
+    while may_retry and target.real_time and attempt < _REAL_TIME_ATTEMPTS:
         status, message, pulses, may_retry = _attempt(scenario, target)
-        if not (may_retry and target.real_time):
-            break
+        attempt += 1
     if attempt > 1:
         message = f"{message} (attempt {attempt})".lstrip()
     return Result(scenario.name, status, message, time.perf_counter() - started_s, pulses)
@@ -96,7 +97,7 @@ def _attempt(scenario: Scenario, target: Target) -> tuple[Status, str, int, bool
     return status, message, stand.judge.n_pulses, may_retry
 
 
-def tally(results: Sequence[Result]) -> dict[Status, int]:
+def tally(results: Sequence[Result]) -> dict[str, int]:
     return {status: sum(result.status == status for result in results) for status in STATUSES}
 
 

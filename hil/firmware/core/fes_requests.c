@@ -114,7 +114,8 @@ static fes_cause start(fes_board *board, const uint8_t *at) {
     }
     if (timing.frame_remainder >= timing.frame_denominator || timing.blank_samples >= timing.window_end ||
         timing.window_end > timing.frame_whole || timing.frame_whole > board->samples_per_s + 1u ||
-        timing.chunk_samples == 0u || (uint32_t)timing.chunk_samples * board->hal->adc_channels > FES_MAX_CHUNK_VALUES ||
+        timing.chunk_samples == 0u ||
+        (uint32_t)timing.chunk_samples * board->hal->adc_channels > FES_MAX_CHUNK_VALUES ||
         (session->has_limits && !limits_fit(board, &session->guard.limits, &timing))) {
         return FES_CAUSE_TIMING;
     }

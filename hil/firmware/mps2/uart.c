@@ -9,7 +9,7 @@ typedef struct {
 #define RX_FULL 2u
 #define RX_INTERRUPT 2u
 #define ENABLE_TX_RX_AND_RX_INTERRUPT 11u
-#define FASTEST_DIVIDER 16u
+#define FASTEST_DIVIDER 16u /* 1,562,500 baud; QEMU ignores it */
 
 /* Powers of two, so that the counts may wrap. */
 #define RX_BYTES 512u
