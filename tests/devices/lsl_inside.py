@@ -1,7 +1,7 @@
 """Run by test_lsl.py, inside its network namespace."""
 
-import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -24,7 +24,7 @@ def closed_loop(folder):
     flags = write_files(folder, "stimjim", device="lsl", stream="rat's nerve")
     with hil_board(folder, "stimjim", "--lsl", "rat's nerve") as printed:
         command = [*FESCTL, "run", *flags, "--port", printed.readline().strip(), "--arm", "--seconds", "1.2", "--json"]
-        close_the_loop(folder, lambda log: json.loads(subprocess.run([*command, "--log", log], stdout=-1).stdout))
+        close_the_loop(folder, lambda log: subprocess.run([*command, "--log", log], stdout=subprocess.PIPE).stdout)
 
 
 def other_amplifiers(folder):
@@ -41,6 +41,11 @@ def other_amplifiers(folder):
         settings = RecorderSettings(device="lsl", stream=stream, **settings)
         return SeparateRecorder(LslRecorder(settings), settings, clock=lambda: 0.0)
 
+    def refusal(stream, **settings):
+        with pytest.raises(InputError) as refused:
+            recorder(stream, **settings).connect()
+        return str(refused.value)
+
     amplifier = outlet("amplifier", labels=["ttl", "cuff", "force"])
     others = [outlet("twin"), outlet("twin"), outlet("markers", 0, "string")]
     for stream, settings, message in [
@@ -49,8 +54,8 @@ def other_amplifiers(folder):
         ("markers", {}, "markers, not sampled"),
         ("amplifier", {"blanking_channel": "ttl"}, "differ in unit"),
     ]:
-        with pytest.raises(InputError, match=message):
-            recorder(stream, **settings).connect()
+        # On a loaded machine, an outlet may answer a search too late.
+        assert any(re.search(message, refusal(stream, **settings)) for _ in range(5)), message
     del others
 
     device, timing = (

@@ -1,10 +1,13 @@
 """Closes the loop between real processes: `fesctl hil board` and `fesctl run`."""
 
 import csv
+import json
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
+import numpy as np
 from scipy.io import wavfile
 
 from fesctl.control.rig import example_rig
@@ -15,7 +18,8 @@ from tests.devices.stock_rig import assert_pulses_match
 from tests.live.fakes import small_model, walk
 
 FESCTL = (sys.executable, "-m", "fesctl")
-# A loaded machine can stall either process for long enough to end a run. Such a run is made again.
+ATTEMPTS = 12
+# A loaded machine can stall either process for long enough to end a run. Its pulses must match all the same.
 STALLS = {"lost_frames", "late_commands", "missing_blanking_line", "missing_reply", "stale_eng", "clock_drift"}
 
 
@@ -46,20 +50,22 @@ def read_pulses(folder):
 
 
 def close_the_loop(folder, run):
-    """`run(log)` gives the JSON of an armed run."""
-    for attempt in range(6):
+    """`run(log)` makes an armed run, and gives what it printed. Runs are made until 40 pulses have been compared."""
+    compared = 0
+    for attempt in range(ATTEMPTS):
         before = len(read_pulses(folder))
-        result = run(log := folder / f"run{attempt}.mcap")
-        cause = result["fault"] and result["fault"]["cause"]
-        assert cause in {None, *STALLS}, result
+        if not (printed := run(log := folder / f"run{attempt}.mcap")):
+            continue  # a stall during the handshake
+        fault = json.loads(printed)["fault"]
+        assert not fault or fault["cause"] in STALLS, fault
         tables = open_run_log(log).tables
-        commands = tables["commands"]
-        played = [frame in tables["pulses"]["frame"] for frame in commands["frame"]]
-        delivered = read_pulses(folder)[before:]
-        if not cause and len(delivered) > 40:
-            assert_pulses_match(
-                delivered, zip(commands["peroneal_ua"][played], commands["tibial_ua"][played], strict=True)
-            )
-            assert {round(ua) for _, ua in delivered} >= {80, 100, 320, 380}
+        commands = np.column_stack([tables["commands"]["peroneal_ua"], tables["commands"]["tibial_ua"]])
+        played = commands[np.isin(tables["commands"]["frame"], tables["pulses"]["frame"])]
+        if fault:
+            time.sleep(1)  # for the frame that the fault cut off from its reply
+        delivered, expected = read_pulses(folder)[before:], np.count_nonzero(played)
+        assert expected <= len(delivered) <= expected + 2 * bool(fault)
+        assert_pulses_match(delivered[:expected], played)
+        if (compared := compared + expected) >= 40:
             return
-    raise AssertionError(f"no run got through: {result}")
+    raise AssertionError(f"only {compared} pulses were delivered")

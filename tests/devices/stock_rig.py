@@ -95,4 +95,4 @@ def assert_pulses_match(delivered, commands):
     """`delivered` holds (channel, uA), and `commands` each frame's two amplitudes. A DAC's step is 0.1 uA."""
     asked = [(channel, ua) for amplitudes_ua in commands for channel, ua in enumerate(amplitudes_ua) if ua]
     assert [channel for channel, _ in delivered] == [channel for channel, _ in asked]
-    assert max(abs(got - ua) for (_, got), (_, ua) in zip(delivered, asked, strict=True)) <= 0.11
+    assert all(abs(got - ua) <= 0.11 for (_, got), (_, ua) in zip(delivered, asked, strict=True))

@@ -35,6 +35,7 @@ def test_the_closed_loop_delivers_its_commands_and_follows_the_gait(name):
     assert_pulses_match([pulse[1:3] for pulse in bench.pulses], [row[3:5] for row in rows.of("commands")])
     assert (loop.counts.late, loop.counts.dropped, loop.counts.lost_windows) == (0, 0, 0)
     assert loop.counts.windows >= 178
+    assert len(bench.pulses) > 350
     events = walk().events
     tibial = [pulse for pulse in bench.pulses if pulse.channel == 1 and pulse.time_s > 0.5]
     in_stance = events.phase_at(np.array([pulse.time_s - 0.06 for pulse in tibial])) == 1

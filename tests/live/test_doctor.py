@@ -74,15 +74,19 @@ def another_stimulators_line(first, counts):
     counts[:, -1] = (first + np.arange(len(counts)) + 399) % 400 < 100
 
 
-def a_tenth_of_the_gain(first, counts):
-    counts[:, 0] //= 10
+def gain_over(divisor):
+    def distort(first, counts):
+        counts[:, 0] //= divisor
+
+    return distort
 
 
 @pytest.mark.parametrize(
     ("faults", "expected"),
     [
         ({"distort": no_line}, {"blanking_line": "failed"}),
-        ({"distort": a_tenth_of_the_gain}, {"model_level": "failed"}),
+        ({"distort": gain_over(7)}, {"model_level": "warning"}),
+        ({"distort": gain_over(100)}, {"model_level": "failed"}),
         ({"delay_s": 0.04}, {"blanking_line": "warning"}),
         ({"delay_s": 0.15}, {"blanking_line": "failed"}),
         ({"stated_hz": 24_450.0}, {"model_fit": "failed", "sample_rate": "failed"}),

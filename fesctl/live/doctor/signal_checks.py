@@ -16,7 +16,8 @@ _MAINS_SEARCH_HZ = 1.0
 _HARMONICS = 5
 _HUM_SHARES = (0.05, 0.25)  # of the power: a warning, a failure
 _CLIPPED_SHARE = 0.01
-_LEVEL_RATIOS = (2.0, 5.0)
+_USUAL_LEVELS = (0.5, 2.0)  # times the training signal's
+_POSSIBLE_LEVELS = (0.05, 5.0)  # a leg at rest can be many times quieter than in training
 _MIN_RMS_COUNTS = 3.0
 _MAX_RMS_OF_RANGE = 0.25
 _MAX_RMS_UV = 100.0  # a nerve cuff gives some microvolts
@@ -112,11 +113,10 @@ def _check_clipping(row: Values, stream: Stream) -> Finding:
 
 def _check_level(row: Values, trained_rms: float) -> Finding:
     ratio = math.sqrt(np.mean(row**2)) / max(trained_rms, 1e-30)
-    apart = max(ratio, 1 / ratio)
     return judge(
         "model_level",
-        f"{ratio:.2g} times as large as the model's training signal",
+        f"{ratio:.2f} times as large as the model's training signal",
         "Restore the gain that the training trials had, or record and train again. A resting nerve is quieter.",
-        failed=apart > _LEVEL_RATIOS[1],
-        warning=apart > _LEVEL_RATIOS[0],
+        failed=not _POSSIBLE_LEVELS[0] <= ratio <= _POSSIBLE_LEVELS[1],
+        warning=not _USUAL_LEVELS[0] <= ratio <= _USUAL_LEVELS[1],
     )

@@ -62,7 +62,7 @@ class BoardAmplifier:
 
 
 class LslAmplifier:
-    """An outlet that only this computer can find. The trials begin again whenever it gains a first listener."""
+    """An outlet at machine scope. The trials begin again whenever it gains a first listener."""
 
     def __init__(self, nerve: WiredNerve, name: str) -> None:
         lsl = import_extra("pylsl", "lsl", "--lsl")
