@@ -32,6 +32,7 @@ GAIN_JUMP = 0.002  # a frame
 OUTLIER_FLOOR, STAND_OUTLIER_FLOOR = 1e-4, 2e-4
 # Odds in favour of the decision before: always a little, and far more just after a switch.
 HYSTERESIS, DEBOUNCE = 1.2, 30.0
+_LEAST_STAND_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Chain:
         log_heights = self.evidence_weight * np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
         stands = self.phases == "stand"
         typical = np.exp(-self.evidence_weight * len(self.offset) / 2)
+        # A filter that half expects a stand in every stride never foresees a toe-off, so anticipation expects fewer.
+        transitions = self.transitions.copy()
+        transitions[np.ix_(~stands, stands)] *= max(np.exp(-anticipate_frames), _LEAST_STAND_SHARE)
+        transitions /= transitions.sum(axis=1, keepdims=True)
         return Filter(
             projection=self.projection,
             offset=self.offset,
@@ -60,8 +65,8 @@ class Chain:
             whiteners=whiteners * np.sqrt(self.evidence_weight / (2 * TAIL_POWER)),
             heights=np.exp(np.clip(log_heights - log_heights[~stands].mean(), -20, 20)),
             floors=typical * np.where(stands, STAND_OUTLIER_FLOOR, OUTLIER_FLOOR),
-            stance=self._stance_after(anticipate_frames),
-            transitions=self.transitions,
+            stance=self._stance_after(transitions, anticipate_frames),
+            transitions=transitions,
             start=self.start,
             gain_shifts=GAIN_SHIFTS,
             gain_prior=GAIN_PRIOR,
@@ -71,10 +76,10 @@ class Chain:
             settling=np.exp(-1 / self.settling_frames),
         )
 
-    def _stance_after(self, frames: float) -> Floats:
+    def _stance_after(self, transitions: Floats, frames: float) -> Floats:
         """For each state, the chance that the foot is down so many frames later."""
-        stance = np.linalg.matrix_power(self.transitions, int(frames)) @ (self.phases != "swing")
-        return np.asarray(stance + frames % 1 * (self.transitions @ stance - stance))
+        stance = np.linalg.matrix_power(transitions, int(frames)) @ (self.phases != "swing")
+        return np.asarray(stance + frames % 1 * (transitions @ stance - stance))
 
 
 class State(Strict):

@@ -10,7 +10,7 @@ _STUMBLES_A_STRIDE = 0.05
 _ANYWHERE = 1e-6
 _STAND_FROM_STANCE, _STAND_FROM_SWING, _STAND_ENDS = 5e-4, 5e-6, 0.01  # chances a frame
 _MOST_STANDS_A_STRIDE = 1.2
-_STANDING_AT_START = 0.15
+_LEAST_START_STANDING = 0.15  # odds against the whole ring
 
 
 def share_states(total: int, durations: Floats) -> tuple[int, int]:
@@ -53,7 +53,6 @@ def transitions(counts: tuple[int, int], durations: Floats, contrasts: Floats) -
     matrix[stands, stands] = (1 - _STAND_ENDS) * np.eye(n_stands) + 0.3 * _STAND_ENDS / n_stands
     matrix[stands, stance] = 0.5 * _STAND_ENDS / n_stance
     matrix[stands, n_stance] = 0.2 * _STAND_ENDS
-    start = np.append(
-        dwells / dwells.sum() * (1 - _STANDING_AT_START), np.full(n_stands, _STANDING_AT_START / n_stands)
-    )
-    return start, matrix / matrix.sum(axis=1, keepdims=True)
+    # A run often starts in a stand, and a quiet one would otherwise pass for late swing.
+    start = np.append(dwells / dwells.sum(), np.maximum(2 * entries / _STAND_ENDS, _LEAST_START_STANDING / n_stands))
+    return start / start.sum(), matrix / matrix.sum(axis=1, keepdims=True)
