@@ -58,9 +58,7 @@ def find_events(angle: Angle) -> GaitEvents:
     degrees = _without_spikes(angle.angle_deg, high - low)
     seen = np.isfinite(degrees)
     filled = np.interp(frames, frames[seen], degrees[seen])
-    reach = np.zeros(len(frames))
-    if angle.reach is not None and (known := np.isfinite(angle.reach)).any():
-        reach = np.interp(frames, frames[known], angle.reach[known])
+    reach = _useful_reach(angle)
     stride = _typical_stride(gaussian_filter1d(filled, _FIRST_SMOOTHING_S / step_s), degrees, reach)
     holes = _runs(~seen)
     holes_s = angle.times_s[0] + step_s * (holes - 0.5)
@@ -69,7 +67,7 @@ def find_events(angle: Angle) -> GaitEvents:
     is_short = np.diff(holes)[:, 0] <= _DROPOUT_SWINGS * stride.swing
     is_short &= (holes[:, 0] > 0) & (holes[:, 1] < len(frames))
     places, is_contact = _events_between(holes[~is_short], filled, reach, stride)
-    clear = seen.take(np.rint(places).astype(np.int64)[:, None] + [-1, 0, 1], mode="clip").all(axis=1)
+    clear = seen.take(np.rint(places).astype(np.int64)[:, None] + np.arange(-1, 2), mode="clip").all(axis=1)
     # A dropout that may hold an event is a gap like any other.
     hidden = places[~clear]
     is_short &= np.searchsorted(hidden, holes[:, 0] - 2) == np.searchsorted(hidden, holes[:, 1] + 1)
@@ -95,6 +93,16 @@ def _events_between(
     # Timing must not carry a peak past its neighbour.
     places = np.clip(places, peaks - np.diff(peaks, prepend=-np.inf) / 2.1, peaks + np.diff(peaks, append=np.inf) / 2.1)
     return places, kinds != _TOE_OFF
+
+
+def _useful_reach(angle: Angle) -> Floats:
+    """Zeros where there are no markers, or where the leg does not swing and the reach only repeats the angle."""
+    frames = np.arange(len(angle.times_s))
+    if angle.reach is None or (known := np.isfinite(angle.reach + angle.angle_deg)).sum() < 10:
+        return np.zeros(len(frames))
+    reach, powers = angle.reach[known], np.vander(angle.angle_deg[known] / 90, 4)
+    unexplained = reach - powers @ np.linalg.lstsq(powers, reach)[0]
+    return np.interp(frames, frames[known], reach) * (unexplained.var() > 0.2 * reach.var())
 
 
 def _runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:

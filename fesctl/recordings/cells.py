@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Texts = np.ndarray[tuple[int, ...], np.dtypes.StringDType]
+Texts = NDArray[Any]  # of TEXT
 TEXT = np.dtypes.StringDType()
 
 BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
@@ -66,7 +67,10 @@ def parse_numbers(cells: Texts, table_marks: set[str], *, semicolons: bool = Fal
             return np.where(cells == "", "nan", plain).astype(np.float64)
         except ValueError:
             pass
-    return np.array([_parse_cell(row, cell, mark) for row, cell in enumerate(cells.tolist())], dtype=np.float64)
+    has_fractions = bool(has[mark].any())
+    return np.array(
+        [_parse_cell(row, cell, mark, has_fractions) for row, cell in enumerate(cells.tolist())], dtype=np.float64
+    )
 
 
 def _decimal_mark(cells: Texts, has: dict[str, NDArray[np.bool_]], table_marks: set[str], semicolons: bool) -> str:
@@ -76,21 +80,18 @@ def _decimal_mark(cells: Texts, has: dict[str, NDArray[np.bool_]], table_marks: 
     if own or not any(map(looks_numeric, sample)):
         return "," if own == {","} or (len(own) == 2 and has[","].sum() > has["."].sum()) else "."
     mark = "," if has[","].any() else "."
-    # Every marked cell has the form 1,234. Beside a bare 987, in a table that may group digits, that is a thousand.
-    if table_marks == {mark} or (not table_marks and (mark == "." or semicolons)):
-        bare = cells[~has[mark]][:500].tolist()
-        if table_marks or (mark == "." and not semicolons) or not any(re.fullmatch(r"-?\d{3}", c) for c in bare):
-            return mark
-    elif mark == "." and len(table_marks) == 2:
+    # Every marked cell has the form 1,234, so the rest of the table must tell.
+    if mark == "." and not semicolons and table_marks != {","}:
         return mark
-    elif len(table_marks) == 1 and not (mark == "." and not semicolons):
+    if table_marks == {mark} or (len(table_marks) == 1 and (semicolons or mark == ",")):
         return next(iter(table_marks))
-    raise CellError(
-        int(marked[0]), f"may have a decimal mark or a thousands separator. Write it without '{mark}' or as 1.2340"
-    )
+    beside_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells[~has[mark]][:500].tolist())
+    if semicolons and not table_marks and not beside_hundreds:
+        return mark
+    raise CellError(int(marked[0]), "may have a decimal mark or a thousands separator. Write it as 1234, or as 1.2340")
 
 
-def _parse_cell(row: int, cell: str, mark: str) -> float:
+def _parse_cell(row: int, cell: str, mark: str, has_fractions: bool) -> float:
     if cell.casefold() in BLANKS:
         return np.nan
     text = cell.replace("\u2212", "-")
@@ -100,7 +101,7 @@ def _parse_cell(row: int, cell: str, mark: str) -> float:
     whole, _, fraction = text.partition(mark)
     if other in text and looks_numeric(text):
         # Without a fraction, 1,234 among decimal points may as well be one cell typed with a decimal comma.
-        if not _GROUPED[other].fullmatch(whole) or other in fraction:
+        if not _GROUPED[other].fullmatch(whole) or other in fraction or (has_fractions and not fraction):
             raise CellError(row, f"has '{other}' where the decimal mark is '{mark}'. Use one mark throughout")
         text = text.replace(other, "")
     try:

@@ -18,11 +18,12 @@ from fesctl.support.console import warn
 from fesctl.support.errors import InputError
 from fesctl.support.files import write_csv
 
-_CONTACT = ("initialcontact", "ic", "heelstrike", "hs", "footstrike", "fs", "heelcontact", "hc", "footcontact")
-_CONTACT += ("touchdown", "td", "pawcontact", "pawstrike", "contact", "strike", "footon", "stanceonset", "stancestart")
-_TOE_OFF = ("toeoff", "to", "footoff", "fo", "liftoff", "lo", "pawoff", "pawlift", "off", "swingonset", "swingstart")
-_TOE_OFF += ("terminalcontact", "finalcontact")
-_IS_CONTACT = dict.fromkeys(_CONTACT, True) | dict.fromkeys(_TOE_OFF, False)
+_CONTACT = (
+    "initialcontact ic heelstrike hs footstrike fs heelcontact hc footcontact touchdown td pawcontact pawstrike "
+    "contact strike footon stanceonset stancestart"
+)
+_TOE_OFF = "toeoff to footoff fo liftoff lo pawoff pawlift off swingonset swingstart terminalcontact finalcontact"
+_IS_CONTACT = dict.fromkeys(_CONTACT.split(), True) | dict.fromkeys(_TOE_OFF.split(), False)
 _SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
 _EVENT_COLUMNS = ("event", "events", "event_name", "event_type", "gait_event", "label", "type", "name")
 _SIDE_COLUMNS = ("side", "context", "foot", "leg", "limb")
@@ -90,9 +91,10 @@ def _meaning(label: str) -> tuple[bool, str] | None:
 
 
 def _one_row_an_event(table: Table) -> tuple[list[StoredEvent], bool]:
-    table.require("time_s", *TIME_NAMES)
-    times, column, side_column = read_times(table), table.require(*_EVENT_COLUMNS), table.find(*_SIDE_COLUMNS)
-    assert times is not None
+    times = read_times(table)
+    if times is None:
+        raise table.lacks("time_s")
+    column, side_column = table.require(*_EVENT_COLUMNS), table.find(*_SIDE_COLUMNS)
     labels = table.texts(column)
     for row, label in enumerate(labels):
         if not _meaning(label):

@@ -38,7 +38,10 @@ def plot_events(path: Path, title: str, events: GaitEvents, angle: Angle | None)
             chosen = events.is_contact == kind
             axes.plot(events.times_s[chosen], heights[chosen], mark, color=colour, label=label)
         axes.set_xlim(shown_s[0], max(shown_s[-1], shown_s[0] + 1e-3))
-        axes.set(**({"ylabel": "ankle angle (deg)"} if angle else {"yticks": []}))
+        if angle:
+            axes.set_ylabel("ankle angle (deg)")
+        else:
+            axes.set_yticks([])
     rows[-1].set_xlabel("time (s)")
     figure.suptitle(title, parse_math=False)
     figure.legend(*rows[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)

@@ -47,7 +47,7 @@ def _shape(away: Floats, powers: tuple[float, ...]) -> tuple[Floats, Floats]:
     """For each place of the vertex: the two sides' curves, and what turns a window into their steepness."""
     sides = -np.stack([np.maximum(-away, 0) ** powers[0], np.maximum(away, 0) ** powers[1]], axis=2)
     sides -= sides.mean(axis=1, keepdims=True)
-    return sides, np.linalg.inv(sides.transpose(0, 2, 1) @ sides)
+    return sides, np.linalg.inv(sides.transpose(0, 2, 1) @ sides).astype(np.float64)
 
 
 def _explained(windows: Floats, sides: Floats, inverse: Floats) -> Floats:

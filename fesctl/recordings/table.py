@@ -57,9 +57,12 @@ class Table:
     def require(self, *names: str) -> int:
         column = self.find(*names)
         if column is None:
-            found = f"its columns are {', '.join(self.header):.200}" if any(self.header) else "it has no header"
-            raise InputError(f"{self.path}: has no column named {names[0]}: {found}. Add or rename that column.")
+            raise self.lacks(names[0])
         return column
+
+    def lacks(self, name: str) -> InputError:
+        found = f"its columns are {', '.join(self.header):.200}" if any(self.header) else "it has no header"
+        return InputError(f"{self.path}: has no column named {name}: {found}. Add or rename that column.")
 
     def texts(self, column: int) -> list[str]:
         return self.cells[:, column].tolist()

@@ -54,7 +54,7 @@ def steady_rate(times_s: NDArray[np.float64]) -> tuple[float | None, str]:
     worst = int(np.abs(jumps_s - step_s).argmax())
     rounding_s = _rounding(times_s)
     # Times rounded coarsely repeat and jump by a last digit. Finely written ones must not skip a sample.
-    allowed_s = 1.01 * rounding_s if abs(np.median(jumps_s) / max(step_s, 1e-12) - 1) > 0.05 else 0.0
+    allowed_s = 1.01 * rounding_s if abs(rounding_s - step_s) > 0.05 * step_s else 0.0
     if step_s <= 0 or max(error_s, abs(jumps_s[worst] - step_s)) > max(0.6 * step_s, allowed_s):
         jump = f"{times_s[worst]:.9g} s is followed by {times_s[worst + 1]:.9g} s"
         return None, f"its samples are not evenly spaced ({jump})"

@@ -66,7 +66,7 @@ def _labchart_blocks(variables: dict[str, Any]) -> Iterator[Channel]:
 def _check_structure(path: Path) -> None:
     """SciPy's compiled reader trusts types, sizes and nesting, and takes the process down where they are wrong."""
     data = memoryview(path.read_bytes())
-    order = "<" if data[126:128] == b"IM" else ">"
+    order = "<" if bytes(data[126:128]) == b"IM" else ">"
     unpacked = 0
     for kind, body in _elements(data[128:], order):
         if kind == _COMPRESSED:

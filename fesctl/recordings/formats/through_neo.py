@@ -1,6 +1,7 @@
 """The formats that neo reads: Axon, Spike2, Blackrock, Intan, Open Ephys, TDT, Plexon and others."""
 
 import contextlib
+import inspect
 import io
 from collections.abc import Iterator
 from functools import partial
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fesctl.recordings import limits
+from fesctl.recordings.formats import plexon
 from fesctl.recordings.recording import Channel, Recording, in_parts
 from fesctl.support.errors import InputError, import_extra
 
@@ -50,11 +52,13 @@ _MAX_FILES_SEARCHED = 5000
 def read(path: Path) -> Recording:
     rawio = import_extra("neo.rawio", "formats", f"{path}: reading this format")
     reader, source = _locate(path)
-    options = _OPTIONS.get(reader.name, {})
+    opener, options = getattr(rawio, f"{reader.name}RawIO"), _OPTIONS.get(reader.name, {})
     if reader.name == "Blackrock":
         options = {"nsx_to_load": int(source.suffix[-1]), "load_nev": False}
+    if "gap_tolerance_ms" in inspect.signature(opener).parameters:
+        options = options | {"gap_tolerance_ms": 0.1}  # a pause starts a new block, where the default refuses the file
     with limits.refusing(path, reader.title), contextlib.redirect_stdout(io.StringIO()):
-        raw = getattr(rawio, f"{reader.name}RawIO")(str(source), **options)
+        raw = opener(str(source), **options)
         raw.parse_header()
         segments = [(block, n) for block in range(raw.block_count()) for n in range(raw.segment_count(block))]
         limits.check(path, len(segments) * len(raw.header["signal_channels"]), limits.MAX_CHANNELS, "channels")
@@ -91,7 +95,9 @@ def _channels(raw: Any, block: int, segment: int) -> Iterator[Channel]:
             is_raw = (gain, offset) == (1, 0) and np.dtype(each["dtype"]).kind in "iu"
             unit = str(each["units"]).strip() or "counts" * is_raw
             read = partial(_samples, raw, (block, segment), stream, column, gain, offset)
-            yield Channel(str(each["name"]), n_samples, read, float(each["sampling_rate"]), unit, start_s)
+            channel = Channel(str(each["name"]), n_samples, read, float(each["sampling_rate"]), unit, start_s)
+            is_plexon = type(raw).__name__ == "PlexonRawIO"
+            yield from plexon.fragments(raw, int(each["id"]), gain, channel) if is_plexon else [channel]
 
 
 def _samples(

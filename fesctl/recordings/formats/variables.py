@@ -1,5 +1,6 @@
 """Channels from nested named arrays, as MATLAB and NumPy files hold them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -13,8 +14,7 @@ from fesctl.recordings.cells import key
 from fesctl.recordings.formats.stored import Stored
 from fesctl.recordings.recording import Channel
 
-_RATE_NAMES = ("fs", "sr", "srate", "fsample", "sfreq", "sampfq", "sampfreq", "rate", "ratehz", "fshz", "samplerate")
-_RATE_NAMES += ("samplingrate", "samplingfrequency", "samplingfreq", "sampleratehz", "samplingratehz")
+_RATE_NAME = re.compile(r"(fs|sr|s?rate|fsample|sfreq|samp(le|ling)?(rate|fq|freq|frequency))(hz)?")
 Rate = tuple[float | None, str]  # and the variable that holds it
 
 
@@ -51,7 +51,7 @@ def _own_rate(fields: Mapping[str, Any], prefix: str) -> Rate | None:
     rates = {}
     for field, value in fields.items():
         is_step = field == "interval" and "values" in fields  # as Spike2 exports a channel
-        if (is_step or key(field) in _RATE_NAMES) and isinstance(value, int | float | np.number | np.ndarray):
+        if (is_step or _RATE_NAME.fullmatch(key(field))) and isinstance(value, int | float | np.number | np.ndarray):
             number = np.asarray(value)
             if number.size == 1 and number.dtype.kind in "iuf" and number.item() > 0:
                 rates[1 / number.item() if is_step else float(number.item())] = f"{prefix}{field}"
