@@ -16,6 +16,7 @@ from fesctl_hil.virtual import VirtualDevice
 LOCKSTEP_PATIENCE_S = 5.0  # after this a silent host is taken for dead, and time runs on
 _QUEUE_BYTES = 1 << 18  # for a host that is not reading; beyond it the oldest bytes are lost, as in a full UART
 _POLL_S = 0.05
+_MAX_LAG_S = 0.01
 
 
 class Port(Protocol):
@@ -131,16 +132,19 @@ class PortServer:
         """Until `stop`, or for so many seconds of real time."""
         device, clock = self._device, time.perf_counter
         origin_s = heard_s = clock()
-        deadline_s, now_s = origin_s + seconds, 0.0
+        deadline_s, now_s, lag_s = origin_s + seconds, 0.0, 0.0
         while not self._stopping and clock() < deadline_s:
             stepping = self._lockstep and clock() - heard_s < LOCKSTEP_PATIENCE_S
+            awaits_host, due_s = getattr(device, "awaits_host", None), device.next_s()
             if not stepping:
-                data = self._wait(device.next_s() + origin_s - clock())
-                now_s = max(now_s, clock() - origin_s)
-            elif getattr(device, "awaits_host", False) or device.next_s() == math.inf:
+                data = self._wait(due_s + origin_s + (lag_s if awaits_host else 0.0) - clock())
+                if awaits_host is False:  # a real board sends on time, so our own lateness must not eat the host's lead
+                    lag_s = min(max(clock() - origin_s - due_s, 0.0), _MAX_LAG_S)
+                now_s = max(now_s, clock() - origin_s - lag_s)
+            elif awaits_host or due_s == math.inf:
                 data = self._wait(_POLL_S)
             else:
-                data, now_s = b"", max(now_s, device.next_s())
+                data, now_s = b"", max(now_s, due_s)
             if stepping:
                 origin_s = clock() - now_s
             sent = device.advance(now_s)  # first, so that a command is judged at the time when it was read
