@@ -93,7 +93,7 @@ class State(Strict):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.mean or any(len(row) != len(self.mean) for row in (self.covariance, *self.covariance)):
+        if not self.mean or {len(self.covariance), *map(len, self.covariance)} != {len(self.mean)}:
             raise ValueError("mean and covariance differ in dimension")
         covariance = np.array(self.covariance)
         if np.abs(covariance - covariance.T).max() > 1e-5 * np.abs(covariance).max():

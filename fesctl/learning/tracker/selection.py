@@ -33,7 +33,7 @@ def fit_tracker(trials: Sequence[TrackerFeatures]) -> TrackerParameters:
     loudness = np.concatenate([trial.energies.max(axis=2) for trial in trials])
     medians = [np.median(channel[channel > 0]) if channel.any() else 0.0 for channel in loudness.T]
     floors = np.clip(_FLOOR * np.array(medians, dtype=np.float64), 1e-37, 1e30)
-    labels = Labels.of(trials, (loudness > floors).all(axis=1))
+    labels = Labels.of(trials, (loudness - floors).min(axis=1) > 0)
     rows = np.flatnonzero(labels.phases != UNKNOWN)
     if not _holds_both_phases(labels, rows):
         raise InputError(

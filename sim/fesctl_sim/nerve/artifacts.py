@@ -48,7 +48,7 @@ class Artifacts:
         self._pending: list[tuple[int, NDArray[np.float64]]] = []
 
     def add_pulse(self, sample: int, channel: int, amplitude_ua: float, phase_width_us: float = 250.0) -> None:
-        """`sample` starts the pulse's frame. Channel 0 (peroneal) fires there, and channel 1 (tibial) straight after."""
+        """`sample` starts the pulse's frame. Channel 0 (peroneal) fires there, and channel 1 (tibial) just after."""
         if amplitude_ua <= 0:
             return
         ring, muscle = self._shape(channel, phase_width_us)

@@ -89,7 +89,7 @@ def _responses(rat: Rat) -> tuple[NDArray[np.complex128], NDArray[np.complex128]
     amplifier = signal.freqz(*signal.butter(3, BAND_HZ, "bandpass", fs=RATE_HZ), worN=hertz, fs=RATE_HZ)[1]
     widths_s = (_SPIKE_WIDTHS_MS / rat.velocity_scales / 1000)[:, None]
     travels_s = (_CONTACT_SPACING_MM / 1000 / (_VELOCITIES_M_S * rat.velocity_scales))[:, None]
-    # A bell-shaped action potential passes three contacts; the cuff takes the middle one less the mean of the outer two.
+    # A bell-shaped action potential passes three contacts; the cuff takes the middle one less the mean of the others.
     bells = np.exp(-2 * (np.pi * hertz * widths_s) ** 2 - 2j * np.pi * hertz * (3 * widths_s + travels_s))
     spikes = bells * (1 - np.cos(2 * np.pi * hertz * travels_s)) * amplifier
 

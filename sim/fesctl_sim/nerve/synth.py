@@ -129,7 +129,8 @@ def _walk(
         first = 0
         for block in electroneurogram(nerve_rng, rat, gait, n_samples, nerve_to_noise):
             ends = 1 + disturbances.drift * np.array([first, first + len(block)]) / n_samples
-            gains = np.linspace(*ends * _RMS_COUNTS * rat.electrode_gain, num=len(block), dtype=np.float32)
+            start, end = ends * _RMS_COUNTS * rat.electrode_gain
+            gains = np.linspace(start, end, len(block), dtype=np.float32)
             first += len(block)
             yield np.rint(block * gains).clip(-32_767, 32_767).astype(np.int16)
 
