@@ -1,0 +1,45 @@
+"""Files of format version 1, made from a synthetic rat. They are never edited, and must open in every release."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fesctl
+from fesctl.control.rig_file import load_rig
+from fesctl.recordings.run_log import open_run_log
+from fesctl_sim.replay.logs import logged_model, logged_rig
+
+V1 = Path(__file__).with_name("v1")
+
+
+@pytest.mark.parametrize("kind", ["paper", "tracker"])
+def test_a_model_decides_as_it_did_when_it_was_saved(kind):
+    log = open_run_log(V1 / "run.mcap")
+    windows = np.array([log.read(first, first + 300) for first in log.tables["decisions"]["first_sample"]])
+    then = np.genfromtxt(V1 / "p-stance.csv", delimiter=",", names=True)[kind]
+    assert then.min() < 0.5 < then.max()
+    assert fesctl.Detector.load(V1 / f"{kind}-model.json").run(windows) == pytest.approx(then, abs=1e-3)
+
+
+def test_a_rig_keeps_every_setting():
+    settings, written = load_rig(V1 / "rig.toml").model_dump(), tomllib.loads((V1 / "rig.toml").read_text())
+    del written["version"]
+    for section, values in written.items():
+        assert values.items() <= settings[section].items()
+
+
+def test_a_run_log_opens_whole(cli, tmp_path):
+    log = open_run_log(V1 / "run.mcap")
+    assert log.closed
+    assert logged_rig(log) == load_rig(V1 / "rig.toml")
+    assert logged_model(log) == fesctl.Detector.load(V1 / "tracker-model.json").model
+    assert len(log.tables["decisions"]["frame"]) == log.n_samples // 400 > 40
+    assert log.tables["pulses"]["tibial_ua"].max() == logged_rig(log).tibial.maximum_ua
+    assert cli("export", V1 / "run.mcap", "-o", tmp_path / "run.csv").code == 0
+
+
+def test_the_public_names_are_these():
+    assert fesctl.__all__ == ["Detector", "InputError", "__version__"]
+    assert {name for name in vars(fesctl.Detector) if name[0] != "_"} >= {"load", "step", "run", "reset", "timing"}
