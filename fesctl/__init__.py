@@ -6,11 +6,11 @@ The names in `__all__` are the whole public Python API. Every submodule is inter
 from typing import TYPE_CHECKING
 
 from fesctl.support.errors import InputError
+from fesctl.support.version import __version__
 
 if TYPE_CHECKING:
     from fesctl.detection.detector import Detector
 
-__version__ = "1.0.0"
 __all__ = ["Detector", "InputError", "__version__"]
 
 

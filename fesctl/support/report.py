@@ -11,8 +11,8 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-import fesctl
 from fesctl.support.files import write_text, write_whole
+from fesctl.support.version import __version__
 
 _DPI = 110
 
@@ -64,7 +64,7 @@ class Report:
     def write(self, path: Path) -> None:
         source = resources.files("fesctl.support").joinpath("report.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
-        write_text(path, template.render(title=self._title, blocks=self._blocks, version=fesctl.__version__))
+        write_text(path, template.render(title=self._title, blocks=self._blocks, version=__version__))
 
 
 def _cell(value: object) -> str:
