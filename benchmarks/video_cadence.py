@@ -19,6 +19,7 @@ from fesctl.video.models.fit import SIDES
 from fesctl.video.sources import Source, find_sources
 from fesctl_sim.corridor.render import write_video
 from fesctl_sim.corridor.scene import Scene, random_scene
+from fesctl_sim.corridor.walker import KEYPOINT_RATE_HZ
 
 _MODEL_LABELLED_STEPS_PER_MIN = {"fyc-90_1": 115, "wq-90_1": 117}
 _MODELS = [("fast", SIDES[0]), *((name, side) for name in ("swing", "virtual") for side in SIDES)]
@@ -32,16 +33,22 @@ def drawn_walks(folder: Path, varied: bool) -> None:
     with tempfile.TemporaryDirectory() as scratch, progress("walks", len(table)) as advance:
         for row in range(len(table)):
             joints = np.load(table.file(row, table.require("walk"))).astype(float)
+            distance_m = joints[:, _PELVIS, 2] / 1000
             scene = random_scene(1000 + row) if varied else Scene(size=(640, 480), fps=30, noise=6, seed=1000 + row)
             clip = write_video(Path(scratch, f"{row + 1}.mp4"), joints, scene)
             advance()
             try:
-                analysis = analyse(Source(clip, distance_m=joints[:, _PELVIS, 2].max() / 1000))
+                analysis = analyse(Source(clip, distance_m=distance_m.max()))
             except InputError as error:
                 say(str(error))
                 continue
             misses["sway and feet (steps/min)"].append(analysis.cadence.steps_per_min - cadences[row])
-            misses["speed (m/s)"].append((analysis.speed_m_s or np.nan) - speeds[row])
+            time_s, speed_m_s = analysis.walk.series.time_s, analysis.speed_m_s or np.nan
+            drawn_m = np.interp(time_s - scene.empty_s, np.arange(len(joints)) / KEYPOINT_RATE_HZ, distance_m)
+            drawn_m_s = abs(np.polyfit(time_s, drawn_m, 1)[0])
+            misses["speed (m/s)"].append(speed_m_s - speeds[row])
+            misses["the keypoints' own speed (m/s)"].append(drawn_m_s - speeds[row])
+            misses["speed, against the keypoints' (m/s)"].append(speed_m_s - drawn_m_s)
             for name, side in _MODELS:
                 found = analysis.comparison.fits[name][side].steps_per_min or np.nan
                 misses[TITLES[name] + ("" if name == "fast" else f", {side}")].append(found - cadences[row])

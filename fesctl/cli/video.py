@@ -67,7 +67,7 @@ def analyze(
     else:
         print_table(*summary.walk_rows(analyses))
         if (stability := summary.stability_rows(analyses)).rows:
-            print()
+            print(f"\n{summary.REPEATS}")
             print_table(*stability)
     _fail_if_refused(refusals, sources)
 

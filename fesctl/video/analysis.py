@@ -20,6 +20,7 @@ from fesctl.video.walk import Walk, find_walk
 
 _DOUBTFUL_CONFIDENCE = 0.6
 _FEW_STEPS = 4.5
+_ROUGH_HEIGHT = 0.03  # the legs of a well outlined walker account for half of this
 _WALKING_M_S = (0.1, 3.0)
 
 
@@ -66,6 +67,8 @@ class Analysis:
             found.append("the steps are faint or uneven, so the cadence is less sure. Check the outlines in --report.")
         if self.cadence.steps < _FEW_STEPS:
             found.append(f"only {self.cadence.steps:.1f} steps could be used. Ten give a steadier cadence.")
+        if np.std(self.walk.series.height_px / self.walk.steady_height_px) > _ROUGH_HEIGHT:
+            found.append("the outline's height jumps, so speed and swings may be far off. Check it in --report.")
         if self.speed_m_s is not None and not _WALKING_M_S[0] < self.speed_m_s < _WALKING_M_S[1]:
             found.append("this is no walking speed. The distance is from the camera to the far end, in metres.")
         return found

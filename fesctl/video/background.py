@@ -162,7 +162,7 @@ def _sample(pictures: Iterable[Picture]) -> list[Image]:
     samples: list[Image] = []
     interval_s, last_s = 0.25, -np.inf
     for time_s, picture, _ in pictures:
-        if time_s - last_s < interval_s:
+        if time_s - last_s < interval_s or picture.max() < 2 * _MIN_CONTRAST:  # black, as a camera starts
             continue
         last_s = time_s
         if samples and picture.shape != samples[0].shape:

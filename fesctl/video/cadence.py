@@ -4,6 +4,7 @@ Each cue changes sign between a left and a right step, so it repeats once a stri
 step frequency. That is what keeps the answer in the right octave, where width and height mix the two.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,6 @@ _SLOW_TREND_S = 0.7
 # In body heights. Below these a cue is rounding of the outline, however regular.
 _NOISE_FLOORS = {"head sway": 0.002, "trunk sway": 0.002, "shins": 0.002, "feet": 0.003, "foot drop": 0.01}
 _LEG_CUES = slice(2, None)
-_MIN_CONFIDENCE = 0.3
 _MIN_LEG_RHYTHM = 0.25
 
 
@@ -47,7 +47,7 @@ def measure_cadence(walk: Walk) -> Cadence:
         levelled = _level(cues, weight, 1.5 * trend_s)
         shares, _ = _sinusoid_fits(time_s, weight, levelled, candidates_hz)
         stride_hz = candidates_hz[_evidence(shares).argmax()]
-        trend_s = 0.5 / stride_hz
+        trend_s = 0.4 / stride_hz
         candidates_hz = candidates_hz[np.abs(candidates_hz / stride_hz - 1) < 0.25]
 
     phase, strength = _follow_phase(time_s, weight, levelled, stride_hz)
@@ -57,7 +57,7 @@ def measure_cadence(walk: Walk) -> Cadence:
     steps = 2 * stride_hz * weight.sum() / _RATE_HZ
     if round(steps) < MIN_STEPS:
         raise NoWalk(f"too few steps: fewer than {MIN_STEPS} in the {np.ptp(time_s):.1f} s of motion. {FILM_MORE}")
-    if confidence < _MIN_CONFIDENCE or shares[_LEG_CUES].max() < _MIN_LEG_RHYTHM:
+    if confidence < _chance(weight.sum() / _RATE_HZ) or shares[_LEG_CUES].max() < _MIN_LEG_RHYTHM:
         raise NoWalk(f"no steps found: something moves, but no legs alternate in a steady rhythm. {FILM_MORE}")
     if not low_hz <= stride_hz <= high_hz:
         raise NoWalk(
@@ -73,6 +73,11 @@ def measure_cadence(walk: Walk) -> Cadence:
         cues=dict(zip(_NOISE_FLOORS, np.where(weight > 0, cues, np.nan), strict=True)),
         step_times_s=np.interp(half_turns, phase, time_s),
     )
+
+
+def _chance(seconds: float) -> float:
+    """The most confidence that a wandering outline earns by luck, which is more in a short clip."""
+    return 0.22 + 0.5 / math.sqrt(seconds)
 
 
 def _even_cues(walk: Walk) -> tuple[Floats, Floats, Floats]:

@@ -82,7 +82,7 @@ def fit_figure(analysis: Analysis) -> Figure:
                 colour = f"C{list(TITLES).index(name)}"
                 axes.plot(time_s, fits[name][side].fitted_px / divisor, color=colour, linewidth=1.1, label=TITLES[name])
             axes.set_ylabel(label.format(side))
-        row[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=8)
+        row[1].legend(fontsize=8)
     for axes in grid[-1]:
         axes.set_xlabel("time (s)")
     return figure

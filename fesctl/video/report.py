@@ -61,5 +61,5 @@ def write_walks_report(path: Path, analyses: Sequence[Analysis], refusals: Seque
     report.figure(plots.amplitude_figure(analyses), "One point a walk. Relative speeds compare only within one camera.")
     if (stability := summary.stability_rows(analyses)).rows:
         report.heading("Stability over repeated walks")
-        report.table(*stability, "Walks with the same subject and label count as repeats. The most stable comes first.")
+        report.table(*stability, summary.REPEATS)
     report.write(path)

@@ -8,6 +8,7 @@ from fesctl.video.analysis import Analysis, Refusal
 from fesctl.video.models.compare import TITLES
 from fesctl.video.stability import Stability, stability
 
+REPEATS = "Walks count as repeats unless a list gives them another subject or label. The most stable comes first."
 _LEFT_OUT = {"absent": "nobody in view", "cut_off": "cut off", "not_walking": "standing, turning or badly outlined"}
 _SHORT_NAMES = {
     "cadence_steps_per_min": "steps/min",

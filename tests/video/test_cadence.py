@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from fesctl.video.cadence import measure_cadence
 from fesctl.video.common import NoWalk, cv2
@@ -119,6 +120,18 @@ def test_a_walk_may_end_on_any_frame(fps):
     series = series_of(walker(seconds=3.5, far_m=7), scene=Scene(fps=fps))
     for first in range(7):
         assert measure_cadence(find_walk(series[first : -1 - first // 3])).steps_per_min == pytest.approx(110, abs=2)
+
+
+@pytest.mark.parametrize("seconds", [2, 3, 6])
+def test_a_wandering_outline_is_not_taken_for_steps(seconds):
+    """With one threshold for every length, most of the short ones passed."""
+    rng, time_s = np.random.default_rng(1), np.arange(30 * seconds) / 30
+    height_px = 900 / (10 - time_s)
+    for _ in range(10):
+        head, trunk, *legs = lfilter([1], [1, -0.85], rng.normal(0, 0.01, (5, len(time_s))))
+        sizes = height_px / 4, height_px, head * height_px, trunk * height_px
+        with pytest.raises(NoWalk):
+            measure_cadence(find_walk(Series(time_s, 0 * time_s + 640, 0 * time_s, *sizes, *legs)))
 
 
 def test_real_walks_agree_with_the_wearable_sensors(data):

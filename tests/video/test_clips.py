@@ -11,7 +11,7 @@ import pytest
 
 from fesctl.video.clip import Clip
 from fesctl.video.common import av, cv2
-from fesctl_sim.corridor.render import write_masks, write_video
+from fesctl_sim.corridor.render import masks, write_masks, write_video
 from fesctl_sim.corridor.scene import Scene
 from fesctl_sim.corridor.walker import walker
 
@@ -73,6 +73,21 @@ def test_a_walker_who_never_leaves_the_middle_is_whole_in_every_frame(tmp_path):
     video = Clip(write_video(tmp_path / "walk.mp4", joints, scene), None).series()
     truth = Clip(write_masks(tmp_path / "masks", joints, scene), scene.fps).series()
     assert video.height_px == pytest.approx(truth.height_px, rel=0.08)
+
+
+def test_a_white_walker_on_black_is_seen_and_black_frames_are_not(cli, tmp_path):
+    pictures = [mask for _, mask in masks(WALK, Scene())]
+    rng, grey = np.random.default_rng(0), np.full_like(pictures[0], 150)
+    clips = {
+        "dark": [cv2.add(picture, rng.integers(0, 9, picture.shape, np.uint8)) for picture in pictures],
+        "starting": [0 * grey] * 3 + [cv2.subtract(grey, picture // 3) for picture in pictures],
+    }
+    for name, frames in clips.items():
+        with av.open(str(tmp_path / f"{name}.avi"), "w") as file:
+            stream = file.add_stream("rawvideo", rate=15, width=320, height=240)
+            for frame in frames:
+                file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        assert cadence(cli, tmp_path / f"{name}.avi") == pytest.approx(116, abs=1.5)
 
 
 def test_fps_replaces_the_timestamps_of_a_video(cli, clip):
@@ -172,6 +187,16 @@ def test_a_missing_or_wrong_flag_is_named(cli, folder, flags):
     done = cli("video", "analyze", folder, *flags)
     assert done.code == 2
     assert (flags or ["--fps"])[0] in done.err
+
+
+def test_an_outline_that_loses_its_head_gets_a_warning(cli, folder):
+    assert cli("video", "analyze", folder, "--fps", 15).err == ""
+    for number in [*range(10, 20), *range(30, 40)]:
+        mask = cv2.imread(path := str(folder / f"frame{number}.png"), cv2.IMREAD_GRAYSCALE)
+        _, top, _, height = cv2.boundingRect(mask)
+        mask[: top + height // 11] = 0
+        cv2.imwrite(path, mask)
+    assert "speed and swings may be far off" in cli("video", "analyze", folder, "--fps", 15).err
 
 
 def test_footage_is_never_overwritten(cli, clip, folder):

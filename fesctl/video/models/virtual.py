@@ -14,7 +14,7 @@ from fesctl.video.models.swing import NUDGE, Swing
 
 _KNOT_S = 0.125  # four a step
 _MAX_KNOTS = 160
-# A change of speed by this share of the mean, or by this share a second, costs as much as a usual miss of the fit.
+# A change of speed by this share of the mean, or by this share a second, costs as much as a usual miss.
 _SPEED_SPREAD = 0.2
 _ACCELERATION_SPREAD_PER_S = 3.0
 _PIN_S = 1e-4
@@ -34,7 +34,7 @@ def fit_virtual(swing: Swing, lag_s: Floats, steady: Fit) -> tuple[Fit, Floats]:
     """The fit and its coordinates, starting from the same swing at a steady speed."""
     size_px, n_own = steady.observed_px, len(steady.parameters)
     basis, penalty = _spline(lag_s)
-    penalty = np.hstack([np.zeros((len(penalty), n_own)), penalty * np.sqrt(steady.rss / len(lag_s))])
+    penalty = np.hstack([np.zeros((len(penalty), n_own)), penalty * _noise_px(lag_s, steady)])
 
     def coordinates_s(point: Floats) -> Floats:
         return lag_s + basis @ point[n_own:]
@@ -60,6 +60,13 @@ def pace(time_s: Floats, width_coordinates_s: Floats, height_coordinates_s: Floa
     coordinates_s = (width_coordinates_s + height_coordinates_s) / 2
     speed = np.gradient(coordinates_s, time_s) * np.ptp(time_s) / (coordinates_s[-1] - coordinates_s[0])
     return Pace(time_s, speed, np.gradient(speed, time_s))
+
+
+def _noise_px(lag_s: Floats, steady: Fit) -> float:
+    """The quick part of the misses. The slow part is the change of speed that is being looked for."""
+    misses = steady.observed_px - steady.fitted_px
+    apart = max(1, round(_KNOT_S * len(lag_s) / lag_s.max()))
+    return float(np.std(misses[apart:] - misses[:-apart]) / np.sqrt(2))
 
 
 def _spline(lag_s: Floats) -> tuple[Floats, Floats]:

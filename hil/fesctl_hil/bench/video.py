@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -41,7 +42,8 @@ def measure(workload: Workload) -> list[Figure]:
             {
                 "analysis": lambda: walk_json(analyse(Source(clip))),
                 "command": partial(subprocess.run, command, check=True, capture_output=True),
-            }
+            },
+            clock=time.perf_counter,  # the decoder has threads of its own
         )
         analysis = analyse(Source(clip))
     sizes = analysis.sizes
@@ -66,7 +68,9 @@ def measure(workload: Workload) -> list[Figure]:
     return [
         Figure("gait fit, fast model", fast_ms, "ms", "SciPy on Eq. 14, 15", general_ms, at_least=100, note=fit_note),
         *(
-            Figure(f"video {name}", seconds, "s", "playing it", _CLIP_S, at_least=3, note="640 x 480 H.264 at 30 fps")
+            Figure(
+                f"video {name}", seconds, "s", "playing it", _CLIP_S, at_least=3, note="640 x 480, 30 fps; wall clock"
+            )
             for name, seconds in clip_s.items()
         ),
     ]
