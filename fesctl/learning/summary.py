@@ -8,7 +8,7 @@ import numpy as np
 from fesctl.detection.model import Model
 from fesctl.detection.paper import PaperParameters
 from fesctl.learning.held_out import HeldOut
-from fesctl.recordings.trial import STANCE, SWING, Trial
+from fesctl.recordings.trial import STANCE, SWING, Trial, data_kind
 
 
 def summarise_training(trials: Sequence[Trial], model: Model, check: HeldOut | None) -> dict[str, Any]:
@@ -41,11 +41,6 @@ def summarise_training(trials: Sequence[Trial], model: Model, check: HeldOut | N
             "sub_phases": sum(state.phase != "stand" for state in model.detector.states),
         }
     return summary
-
-
-def data_kind(trials: Sequence[Trial]) -> str:
-    synthetic = {trial.is_synthetic for trial in trials}
-    return "synthetic and real" if len(synthetic) > 1 else "synthetic" if synthetic.pop() else "real"
 
 
 def describe(summary: dict[str, Any]) -> list[str]:

@@ -1,6 +1,6 @@
 """A trial in memory: a signal, the true gait events, and the windows that a detector sees."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -104,3 +104,8 @@ class Trial:
     def window_phases(self, timing: FrameTiming) -> NDArray[np.int8]:
         """The true phase at each window's midpoint."""
         return self.events.phase_at(self.window_ends_s(timing) - timing.window_samples / 2 / timing.rate_hz)
+
+
+def data_kind(trials: Sequence[Trial]) -> str:
+    synthetic = {trial.is_synthetic for trial in trials}
+    return "synthetic and real" if len(synthetic) > 1 else "synthetic" if synthetic.pop() else "real"

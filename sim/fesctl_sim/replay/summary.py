@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fesctl.detection.detector import Detector
+from fesctl.recordings.trial import data_kind
 from fesctl_ext.simd import instruction_set
 from fesctl_sim.replay.trials import Replay
 from fesctl_sim.scoring import DELAYS, KINDS, summarise
@@ -17,10 +18,9 @@ _SCORE_HEADER = ["windows", "accuracy %", "balanced %", "events", "switches/even
 
 
 def summarise_replays(replays: Sequence[Replay], detector: Detector) -> dict[str, Any]:
-    synthetic = {replay.trial.is_synthetic for replay in replays}
     gated = [replay.activity_open for replay in replays if replay.activity_open is not None]
     return {
-        "data": "synthetic and real" if len(synthetic) > 1 else "synthetic" if synthetic.pop() else "real",
+        "data": data_kind([replay.trial for replay in replays]),
         "detector": detector.model.detector.kind,
         "instruction_set": instruction_set(),
         "rate_hz": detector.timing.rate_hz,

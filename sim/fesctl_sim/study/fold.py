@@ -33,7 +33,7 @@ class FoldTask:
 
         def packets(dimensions: int = DIMENSIONS) -> Points:
             if spaces.wpt.train.shape[1] < dimensions:
-                raise Unsupported(f"a window gives only {spaces.wpt.train.shape[1]} features")
+                raise Unsupported(f"a window gives only {spaces.wpt.train.shape[1]} features.")
             return spaces.wpt.first(dimensions)
 
         recipes: dict[str, Callable[[], Stance]] = {

@@ -45,7 +45,7 @@ class Plan:
         try:
             check_enough_windows(fold.train, self.timing(fold.train[0]))
         except InputError as error:
-            self.notes.append(f"A fold {design} is left out: {error}")
+            self.notes.append(f"{design.capitalize()}, a fold is skipped: {error}")
         else:
             self.folds.append(fold)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from fesctl.learning.summary import data_kind
+from fesctl.recordings.trial import data_kind
 from fesctl.support.files import check_output, write_csv
 from fesctl.support.report import Report
 from fesctl_sim.study import plots, published

@@ -34,7 +34,7 @@ class Results:
         ends = np.cumsum([len(trial.window_ends_s(timing)) for trial in fold.test])
         for method in filter(arrays.__contains__, ALL):
             if arrays[method].dtype != np.bool_:
-                note = f"Method {method} is left out {fold.design} for {fold.trained_on}: {arrays[method]}"
+                note = f"{fold.design.capitalize()}, {method} cannot be fitted on {fold.trained_on}: {arrays[method]}"
                 if note not in self.plan.notes:
                     self.plan.notes.append(note)
                 continue

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fesctl.detection.timing import FrameTiming
-from fesctl.learning.summary import data_kind
-from fesctl.recordings.trial import Trial
+from fesctl.recordings.trial import Trial, data_kind
 from fesctl.support.console import print_table, progress, say, warn
 from fesctl.support.errors import InputError
 from fesctl_sim.study.fold import FoldTask

@@ -26,7 +26,8 @@ def open_runner(jobs: int, scheduler: str | None) -> Iterator[Runner]:
         yield lambda tasks: _run_locally(tasks, jobs)
         return
     distributed = import_extra("distributed", "cluster", "--scheduler")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach the user as ours, once
+    for name in ("distributed", "distributed.client"):  # their failures reach the user as ours, with no traceback
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

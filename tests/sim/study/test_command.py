@@ -1,24 +1,28 @@
 import csv
+import logging
+import os
 import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from joblib.externals.loky import get_reusable_executor
 
 from fesctl import Detector
 from fesctl.detection.timing import FrameTiming
 from fesctl.learning.train import train
 from fesctl.recordings.trial import Signal
 from fesctl.recordings.trial_list import load_trials
+from fesctl.support.errors import Fault, InputError
 from fesctl_sim.nerve.synth import write_trials
 from fesctl_sim.scoring import score, summarise
 from fesctl_sim.study import run
 from fesctl_sim.study.fold import FoldTask
 from fesctl_sim.study.methods import ALL
+from fesctl_sim.study.runners import open_runner
 from tests.learning.running import run_detector
 
 HOSTILE = "=1+1<script>$x_"
@@ -44,12 +48,6 @@ def rows(path):
 
 def tables(folder):
     return {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.csv")}
-
-
-def keep_the_costly_folds(finished, out, count):
-    (out / "folds").mkdir()
-    for path in sorted((finished / "folds").iterdir(), key=lambda path: path.stat().st_size)[-count:]:
-        shutil.copy(path, out / "folds")
 
 
 def test_every_table_is_written_with_the_papers_figures_marked(finished):
@@ -96,7 +94,9 @@ def test_no_method_learns_from_the_test_trial(listing, tmp_path):
 
 
 def test_an_interrupted_study_redoes_only_unfinished_and_damaged_folds(cli, listing, finished, tmp_path, monkeypatch):
-    keep_the_costly_folds(finished, tmp_path, 2)
+    (tmp_path / "folds").mkdir()
+    for costly in sorted((finished / "folds").iterdir(), key=lambda path: path.stat().st_size)[-2:]:
+        shutil.copy(costly, tmp_path / "folds")
     real, done = FoldTask.__call__, []
 
     def interrupt_the_third(task):
@@ -192,13 +192,19 @@ def test_dask_gives_the_same_tables_though_a_worker_is_killed(cli, listing, fini
         assert cli("study", listing, "--out", tmp_path / "out", "--scheduler", cluster.scheduler_address).code == 0
         assert killed[0] > 0
         assert len(cluster.scheduler.workers) == 1
+        with open_runner(1, cluster.scheduler_address) as run_tasks:
+            with pytest.raises(InputError, match="Every worker must see"):
+                list(run_tasks({"unseen": run.StoredTrial(tmp_path / "elsewhere").write_features}))
+            with pytest.raises(Fault, match="ZeroDivisionError"):
+                list(run_tasks({"broken": partial(divmod, 1, 0)}))
+        assert not logging.getLogger("distributed.client").isEnabledFor(logging.ERROR)
     assert tables(tmp_path / "out") == tables(finished)
 
 
-def test_local_jobs_give_the_same_tables(cli, listing, finished, tmp_path):
-    keep_the_costly_folds(finished, tmp_path, 1)
-    try:
-        assert cli("study", listing, "--out", tmp_path, "--jobs", 2, "--json").json["folds_reused"] == 1
-    finally:
-        get_reusable_executor().shutdown()
-    assert tables(tmp_path) == tables(finished)
+def test_local_jobs_run_in_other_processes_and_a_dead_one_is_a_fault():
+    with open_runner(2, None) as run_tasks:
+        process_ids = dict(run_tasks({"a": os.getpid, "b": os.getpid}))
+        assert set(process_ids) == {"a", "b"}
+        assert os.getpid() not in process_ids.values()
+        with pytest.raises(Fault, match="run the same command"):
+            list(run_tasks({"a": os.getpid, "b": partial(os._exit, 1)}))
