@@ -26,7 +26,6 @@ class Result:
     counts: list[Counts]  # for each example, how many of its windows were given each activity
     # The network's inputs in the first fold, by activity: for those it trained on, and for the others.
     scatter: dict[str, dict[str, Doubles]] = field(default_factory=dict)
-    gate: list[GateTimes] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Evaluation:
     left_out: str  # "subject", or "recording" where the list names no subjects
     folds: int
     results: dict[Method, Result]
+    gate: list[GateTimes]  # with the default method
 
     def confusion(self, method: Method, keep: Callable[[Entry], bool] = lambda _: True) -> Counts:
         """A row for each true activity."""
@@ -62,6 +62,7 @@ def evaluate(source: Path, examples: Sequence[Example], gravity: bool, folds: in
     splits = [[example for example, at in zip(examples, fold_of, strict=True) if at != fold] for fold in range(folds)]
     _check_splits(source, splits, activities, left_out)
     results = {method: Result([np.zeros(len(activities), dtype=np.int64) for _ in examples]) for method in Method}
+    gate: list[GateTimes] = []
     with progress("training", folds * len(Method)) as advance:
         for fold, seen in enumerate(splits):
             unseen = {index: example for index, example in enumerate(examples) if fold_of[index] == fold}
@@ -74,10 +75,10 @@ def evaluate(source: Path, examples: Sequence[Example], gravity: bool, folds: in
                 if fold == 0 and method is not Method.INVARIANT:
                     groups = {"seen": seen, "unseen": list(unseen.values())}
                     result.scatter = {name: _scatter(classifier, group) for name, group in groups.items()}
-                if method in (Method.INVARIANT, Method.PAPER):
-                    result.gate += time_gate(classifier, list(unseen.values()))
+                if method is Method.INVARIANT:
+                    gate += time_gate(classifier, list(unseen.values()))
                 advance()
-    return Evaluation(examples, activities, left_out, folds, results)
+    return Evaluation(examples, activities, left_out, folds, results, gate)
 
 
 def assign_folds(source: Path, entries: Sequence[Entry], folds: int) -> tuple[str, list[int]]:

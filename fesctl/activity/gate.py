@@ -27,6 +27,7 @@ TOO_SLOW = "closed: the accelerometer stream is too slow"
 NO_GRAVITY = "closed: the accelerometer stream lacks gravity, or is not in m/s^2"
 OVERDUE = "closed: the verdict is overdue"
 
+_SLOWEST_STEP_S = 2.0  # of a stream that is called slow rather than stale
 _MAX_LATENESS_S = 2.0  # of the next verdict, which takes some twenty frames
 
 
@@ -60,18 +61,19 @@ class ActivityGate:
         x, y, z = xyz_m_s2
         if not (abs(x) <= MAX_M_S2 and abs(y) <= MAX_M_S2 and abs(z) <= MAX_M_S2 and abs(time_s) < 1e12):
             return
-        recent_s = self._recent_s
-        if len(recent_s) == MIN_SAMPLES_A_SECOND and time_s - recent_s[0] > 1:
-            self._restart(time_s, TOO_SLOW if self._last_s - recent_s[0] > 0.9 else NO_VERDICT)
-        elif not 0 <= time_s - self._last_s <= GAP_S:
-            self._restart(time_s, NO_VERDICT)
+        recent_s, step_s = self._recent_s, time_s - self._last_s
+        if not 0 <= step_s <= GAP_S:
+            self._restart(time_s, TOO_SLOW if len(recent_s) == 1 and step_s < _SLOWEST_STEP_S else NO_VERDICT)
+            recent_s.clear()
+        elif len(recent_s) == MIN_SAMPLES_A_SECOND and time_s - recent_s[0] > 1:
+            self._restart(time_s, TOO_SLOW)
         recent_s.append(time_s)
         self._last_s = time_s
         self._times_s.append(time_s - self._start_s)
         self._values.extend(xyz_m_s2)
 
     def is_open(self, now_s: float) -> bool:
-        if self._verdict is TOO_SLOW and now_s - self._last_s < 2:
+        if self._verdict is TOO_SLOW and now_s - self._last_s < _SLOWEST_STEP_S:
             self.reason = TOO_SLOW  # and not stale between each two of its samples
         elif not abs(now_s - self._last_s) <= GAP_S:
             self.reason = STALE if self._recent_s or now_s > self._framing.window_s else NO_VERDICT

@@ -11,7 +11,7 @@ from fesctl.activity.steps import Steps
 from fesctl.activity.windows import Floats, Framing
 
 FRAMING = Framing(rate_hz=32, window_samples=96, hop_samples=16)  # two strides of a slow walk, twice a second
-N_FEATURES = 111
+N_FEATURES = 120
 
 _RATE_HZ, _N = FRAMING.rate_hz, FRAMING.window_samples
 _NOISE_G2 = 1e-4  # what lies below 0.01 g differs between phones, not between activities
@@ -42,6 +42,7 @@ def _spectrum_bands() -> Floats:
 _SMOOTH, _BANDS, _TRIANGLES = blur(_N, 0.02), _band_filters(), _spectrum_bands()
 _OVERLAP = (1 - np.arange(_LAST_LAG) / _N).astype(np.float32)
 _AVERAGE = np.full(_N, 1 / _N, dtype=np.float32)
+_SECONDS = np.repeat(np.eye(3, dtype=np.float32), _N // 3, axis=0) / (_N // 3)
 
 
 def features(windows_g: Floats, gravity: bool) -> Steps[Floats]:
@@ -93,7 +94,9 @@ def _waveform(bands: Floats) -> Steps[tuple[Floats, ...]]:
     kurtosis = np.log(np.vecdot(powers, powers) / _N + 0.1)
     coupling = powers.take([0, 1, 3, 8, 9, 10, 11], axis=1) @ plain[:, :4].mT / _N
     yield
-    return np.log(levels), skewness, kurtosis, coupling
+    # The only features that tell a window's start from its end, and so stopping from starting.
+    course = np.log(powers.take([4, 5, 8], axis=1) @ _SECONDS + 0.02)
+    return np.log(levels), skewness, kurtosis, coupling, course
 
 
 def _rhythm(signals: Floats) -> Steps[tuple[Floats, ...]]:

@@ -10,6 +10,8 @@ from fesctl.activity.listing import Entry, recordings, too_short
 from fesctl.support.console import warn
 from fesctl.support.errors import InputError
 
+HEADER = ("recording", "time_s", "activity")
+
 
 @dataclass(frozen=True)
 class Labelled:

@@ -19,7 +19,8 @@ from fesctl.activity.windows import (
     stretches,
 )
 from fesctl.recordings.cells import key
-from fesctl.recordings.table import Table, read_table
+from fesctl.recordings.table import Table
+from fesctl.recordings.table_numbers import read_number_table
 from fesctl.support.console import warn
 from fesctl.support.errors import InputError
 
@@ -68,13 +69,13 @@ def read_accelerometer(path: Path, rate_hz: float | None = None, unit: str | Non
 def read_export(path: Path) -> Table:
     if path.suffix.lower() == ".zip":
         raise InputError(f"{path}: is an archive. Unpack it, and name the folder.")
-    return read_table(path, expect=("recording",))
+    return read_number_table(path, expect=("recording",))
 
 
 def files_of(path: Path) -> list[Path]:
     """Every file that reading `path` may touch, and so that no result may replace."""
     if path.is_dir():
-        return list(path.iterdir())
+        return [file for name, file in _tables_in(path).items() if name in (*_IN_A_FOLDER, "gravity")]
     return [path, *filter(None, [_gravity_file(path)])]
 
 
@@ -94,7 +95,7 @@ def recording_in(table: Table, rate_hz: float | None, unit: str | None) -> Recor
     if gravity := gravity_axes(table):
         gravity_values, gravity_unit = _values(table, gravity), gravity.unit
     elif path := _gravity_file(table.path):
-        gravity_values, gravity_unit = _gravity_at(time_s, read_table(path), rate_hz)
+        gravity_values, gravity_unit = _gravity_at(time_s, read_number_table(path), rate_hz)
     else:
         return recording
     if unit and gravity_unit:

@@ -24,7 +24,7 @@ _GATE_EVENTS = {
 
 def as_json(evaluation: Evaluation) -> dict[str, object]:
     methods = {}
-    for method, result in evaluation.results.items():
+    for method in Method:
         confusion = evaluation.confusion(method)
         methods[str(method)] = {
             "balanced_accuracy": balanced_accuracy(confusion),
@@ -33,7 +33,6 @@ def as_json(evaluation: Evaluation) -> dict[str, object]:
             "confusion": confusion,
             "by_subject": _by(evaluation, method, "subject"),
             "by_position": _by(evaluation, method, "position"),
-            "gate": summarise(result.gate) or None,
         }
     return {
         "left_out": evaluation.left_out,
@@ -42,6 +41,7 @@ def as_json(evaluation: Evaluation) -> dict[str, object]:
         "activities": evaluation.activities,
         "default": str(Method.INVARIANT),
         "methods": methods,
+        "gate": summarise(evaluation.gate) or None,
     }
 
 
@@ -72,11 +72,10 @@ def by_group(evaluation: Evaluation, column: str) -> Rows:
 
 def gate_rows(evaluation: Evaluation) -> Rows:
     rows = []
-    for method, result in evaluation.results.items():
-        for event, times in summarise(result.gate).items():
-            seconds = [f"{times[name]:.2f}" if times["timed"] else "n/a" for name in ("median", "longest")]
-            rows.append([TITLES[method], _GATE_EVENTS[event], *seconds, str(times["timed"]), str(times["never"])])
-    return ["method", "a gate that allows walking", "median s", "longest s", "timed", "never"], rows
+    for event, times in summarise(evaluation.gate).items():
+        seconds = [f"{times[name]:.2f}" if times["timed"] else "n/a" for name in ("median", "longest")]
+        rows.append([_GATE_EVENTS[event], *seconds, str(times["timed"]), str(times["never"])])
+    return ["a default gate that allows walking", "median s", "longest s", "subjects", "never"], rows
 
 
 def _by(evaluation: Evaluation, method: Method, column: str) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +26,22 @@ _MAX_DRAWN_WINDOWS = 60_000
 _DRAWS_A_WINDOW = 8
 _MIN_DRAWS = 600  # of each activity
 _DRAWS_AT_ONCE = 200
-_INTERRUPTED_SHARE = 0.25
-_KDA_RIDGE, _LDA_RIDGE = 1e-2, 1e-6
+_INTERRUPTED_SHARE = 0.35
+_KDA_GAMMA = 1e-3  # a wide kernel: narrower ones learn the training subjects by heart
+_RIDGE = 1e-7
+_UPDATES = 1000
+_WEIGHT_DECAY = 1.2e-4
+
+
+class _Plan(NamedTuple):
+    networks: int
+    neurons: int
+    learning_rate: float
+    max_epochs: int
+
+
+_PAPER_PLAN = _Plan(networks=1, neurons=10, learning_rate=0.01, max_epochs=200)
+_DEFAULT_PLAN = _Plan(networks=3, neurons=48, learning_rate=0.004, max_epochs=15)
 
 
 def train(examples: Sequence[Example], method: Method, gravity: bool, seed: int) -> ActivityModel:
@@ -44,15 +59,15 @@ def train(examples: Sequence[Example], method: Method, gravity: bool, seed: int)
     kernel = discriminants = None
     if method is Method.PAPER:
         landmarks = _rounded(rng.permutation(inputs)[:_MAX_LANDMARKS])
-        kernel = Kernel(gamma=1 / inputs.shape[1], landmarks=_rows(landmarks))
+        kernel = Kernel(gamma=_KDA_GAMMA, landmarks=_rows(landmarks))
         basis = RadialBasis(landmarks, kernel.gamma)
-        weights, bias = fit_discriminants(inputs, labels, _KDA_RIDGE, basis)
+        weights, bias = fit_discriminants(inputs, labels, _RIDGE, basis)
         inputs = np.concatenate([basis(block) @ weights.T + bias for block in np.array_split(inputs, 10)])
         discriminants = _layer(weights, bias)
     elif method is Method.LDA:
-        weights, bias = fit_discriminants(inputs, labels, _LDA_RIDGE)
+        weights, bias = fit_discriminants(inputs, labels, _RIDGE)
         inputs, discriminants = inputs @ weights.T + bias, _layer(weights, bias)
-    hidden, output = _fit_network(inputs, labels, method, rng)
+    hidden, output = _fit_network(inputs, labels, _DEFAULT_PLAN if method is Method.INVARIANT else _PAPER_PLAN, rng)
     return ActivityModel(
         method=method,
         activities=tuple(by_activity),
@@ -91,24 +106,34 @@ def _augmented_features(activities: list[list[Floats]], gravity: bool, rng: np.r
 
 
 def _fit_network(
-    inputs: Doubles, labels: NDArray[np.intp], method: Method, rng: np.random.Generator
+    inputs: Doubles, labels: NDArray[np.intp], plan: _Plan, rng: np.random.Generator
 ) -> tuple[Layer, Layer]:
-    width, rate, updates = (64, 0.002, 3000) if method is Method.INVARIANT else (10, 0.01, 1500)
-    batch = min(256, len(inputs))
-    network = MLPClassifier(
-        (width,),
-        alpha=0.03,
-        batch_size=batch,
-        learning_rate_init=rate,
-        max_iter=min(updates * batch // len(inputs), 100 if method is not Method.INVARIANT else 30),
-        random_state=int(rng.integers(2**31)),
-    )
+    """The mean of several networks' scores is that of one wider network, which is what is stored."""
+    batch = min(max(len(inputs) // 100, 64), 512, len(inputs))
+    epochs = min(_UPDATES * batch // len(inputs), plan.max_epochs)
+    networks = [
+        MLPClassifier(
+            (plan.neurons,),
+            alpha=batch * _WEIGHT_DECAY,
+            batch_size=batch,
+            learning_rate_init=plan.learning_rate,
+            max_iter=epochs,
+            random_state=seed,
+        )
+        for seed in rng.integers(2**31, size=plan.networks).tolist()
+    ]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        network.fit(inputs.astype(np.float32), labels)
-    weights, bias = network.coefs_[1].T, network.intercepts_[1]
+        for network in networks:
+            network.fit(inputs.astype(np.float32), labels)
+    hidden = _layer(
+        np.hstack([network.coefs_[0] for network in networks]).T,
+        np.hstack([network.intercepts_[0] for network in networks]),
+    )
+    weights = np.vstack([network.coefs_[1] for network in networks]).T / len(networks)
+    bias = np.mean([network.intercepts_[1] for network in networks], axis=0)
     if len(weights) == 1:  # two classes get a single logistic output
         weights, bias = np.vstack([0 * weights, weights]), np.append(0.0, bias)
-    return _layer(network.coefs_[0].T, network.intercepts_[0]), _layer(weights, bias - np.log(np.bincount(labels)))
+    return hidden, _layer(weights, bias - np.log(np.bincount(labels) / len(labels)))
 
 
 def _layer(weights: Doubles, bias: Doubles) -> Layer:

@@ -48,7 +48,8 @@ class Stretch:
 
 def stretches(time_s: Doubles, xyz_m_s2: Doubles, framing: Framing) -> list[Stretch]:
     broken = np.diff(time_s, prepend=-np.inf) > GAP_S
-    broken[MIN_SAMPLES_A_SECOND:] |= time_s[MIN_SAMPLES_A_SECOND:] - time_s[:-MIN_SAMPLES_A_SECOND] > 1
+    gaps, lag = np.cumsum(broken), MIN_SAMPLES_A_SECOND
+    broken[lag:] |= (time_s[lag:] - time_s[:-lag] > 1) & (gaps[lag:] == gaps[:-lag])
     firsts = np.flatnonzero(broken).tolist()
     found = []
     for first, stop in zip(firsts, [*firsts[1:], len(time_s)], strict=True):

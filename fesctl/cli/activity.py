@@ -70,7 +70,7 @@ def classify(
     if timeline and timeline.resolve() == output.resolve():
         raise InputError(f"{timeline}: is named for both the labels and the timeline. Choose another name for one.")
     results = labelling.label(entries, classifier)
-    write_csv(output, ("recording", "time_s", "activity"), labelling.rows(results, names))
+    write_csv(output, labelling.HEADER, labelling.rows(results, names))
     if timeline:
         from fesctl.activity.timeline import write_timeline
 

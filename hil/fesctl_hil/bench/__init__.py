@@ -10,5 +10,6 @@ BENCHMARKS = (
     "frame",
     "response",
     "commands",
+    "activity",
     "video",
 )
