@@ -23,6 +23,7 @@ MIN_RANGE_DEG = 5.0
 _TOE_OFF, _CONTACT, _SHOULDER = range(3)
 _FIRST_SMOOTHING_S = 0.008
 _DROPOUT_SWINGS = 0.3  # a gap up to this share of a swing cannot hide a phase
+_BLINK_FRAMES = 2  # a peak seen beside a gap this short is still timed to about a frame
 _FIT_SWINGS, _FIT_DEPTH = 0.6, 0.25  # how much of each side of a peak times it: of a swing, and of the range
 _WEAKEST, _CLEAR = 0.35, 0.7  # a toe-off's strength, where a typical one has 1
 _SHORTEST, _LONGEST = 0.45, 2.8  # a swing's duration, where a typical one has 1
@@ -51,7 +52,7 @@ class _Swing(NamedTuple):
 
 
 def find_events(angle: Angle) -> GaitEvents:
-    """No event lies in a gap or on its edge."""
+    """No event lies in a gap."""
     frames = np.arange(len(angle.times_s))
     step_s = float(angle.times_s[-1] - angle.times_s[0]) / frames[-1]
     low, high = np.nanpercentile(angle.angle_deg, [1, 99])
@@ -67,7 +68,7 @@ def find_events(angle: Angle) -> GaitEvents:
     is_short = np.diff(holes)[:, 0] <= _DROPOUT_SWINGS * stride.swing
     is_short &= (holes[:, 0] > 0) & (holes[:, 1] < len(frames))
     places, is_contact = _events_between(holes[~is_short], filled, reach, stride)
-    clear = seen.take(np.rint(places).astype(np.int64)[:, None] + np.arange(-1, 2), mode="clip").all(axis=1)
+    places, clear = _onto_seen_frames(places, seen, holes[is_short & (np.diff(holes)[:, 0] <= _BLINK_FRAMES)])
     # A dropout that may hold an event is a gap like any other.
     hidden = places[~clear]
     is_short &= np.searchsorted(hidden, holes[:, 0] - 2) == np.searchsorted(hidden, holes[:, 1] + 1)
@@ -93,6 +94,17 @@ def _events_between(
     # Timing must not carry a peak past its neighbour.
     places = np.clip(places, peaks - np.diff(peaks, prepend=-np.inf) / 2.1, peaks + np.diff(peaks, append=np.inf) / 2.1)
     return places, kinds != _TOE_OFF
+
+
+def _onto_seen_frames(
+    places: Floats, seen: NDArray[np.bool_], blinks: NDArray[np.int64]
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """An event beside a blink goes to the nearest frame that was seen. One beside a longer gap is not clear."""
+    around = np.rint(places).astype(np.int64)[:, None] + np.arange(-1, 2)
+    is_seen = seen.take(around, mode="clip")
+    clear = (is_seen | (np.searchsorted(blinks.ravel(), around, "right") % 2 == 1)).all(axis=1)
+    nearest = np.where(is_seen, np.abs(around - places[:, None]), np.inf).argmin(axis=1)
+    return np.where(clear & ~is_seen.all(axis=1), around[:, 0] + nearest, places), clear
 
 
 def _useful_reach(angle: Angle) -> Floats:
@@ -142,12 +154,12 @@ def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride |
     swings &= missing[ends] - missing[starts] <= _DROPOUT_SWINGS * (ends - starts)
     if not swings.any():
         return None
-    duration, falling, toe_off_deg, contact_deg, advance = (
-        float(np.median(each[swings]))
-        for each in (ends - starts, troughs - starts, smooth[starts], smooth[ends], advances)
+    falling, toe_off_deg, contact_deg, advance = (
+        float(np.median(each[swings])) for each in (troughs - starts, smooth[starts], smooth[ends], advances)
     )
     fall_deg = max(float(np.median([_fall(smooth, peak, falling) for peak in starts[swings]])), 0.1 * range_deg)
     # Where contact is only a shoulder, the next peak is a whole stride away.
+    duration = float(np.percentile((ends - starts)[swings], 30))
     swing = duration if duration < 3.5 * falling else 2.2 * falling
     return _Stride(range_deg, noise_deg, swing, falling, fall_deg, toe_off_deg, contact_deg, max(advance, 0.0))
 
@@ -188,9 +200,8 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
 def _fall(smooth: Floats, peak: int, falling: float) -> float:
     """The mean flexion since a peak, over the time that a swing takes to flex: large only if both deep and quick."""
     after = smooth[peak : peak + round(1.2 * falling) + 1]
-    higher = np.flatnonzero(after > after[0])
-    lowest = np.minimum.accumulate(after[: higher[0]] if len(higher) else after)
-    return float((after[0] - np.pad(lowest, (0, len(after) - len(lowest)), "edge")).sum()) / (1.2 * falling + 1)
+    drops = np.where(np.maximum.accumulate(after) > after[0], 0, after[0] - after)  # until it rises past the peak
+    return float(np.maximum.accumulate(drops).sum()) / (1.2 * falling + 1)
 
 
 def _toe_off_strength(smooth: Floats, reach: Floats, peak: int, stride: _Stride) -> float:
@@ -210,7 +221,9 @@ def _possible_swings(
     first, stop = np.searchsorted(peaks, [start + _SHORTEST * stride.swing, start + _LONGEST * stride.swing])
     for end in peaks[first:stop].tolist():
         trough = start + int(smooth[start:end].argmin())
-        if smooth[trough:end].max() <= smooth[end]:
+        # Late, and far above the usual contact: that is the next toe-off.
+        is_next = end - start > 1.6 * stride.swing and smooth[end] - stride.contact_deg > 0.4 * stride.range_deg
+        if smooth[trough:end].max() <= smooth[end] and not is_next:
             rise = min((smooth[end] - smooth[trough]) / stride.range_deg, 0.5)
             too_high = max(smooth[end] - max(stride.contact_deg, smooth[start]), 0) / stride.range_deg
             bonus = 0.3 + 0.4 * rise - 0.4 * too_high - 0.5 * np.log((end - start) / stride.swing) ** 2

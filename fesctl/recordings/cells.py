@@ -64,7 +64,8 @@ def parse_numbers(cells: Texts, table_marks: set[str], *, semicolons: bool = Fal
     if not (has["_"].any() or has["," if mark == "." else "."].any()):
         try:
             plain = np.strings.replace(cells, ",", ".") if mark == "," else cells
-            return np.where(cells == "", "nan", plain).astype(np.float64)
+            blank = cells == ""
+            return (np.where(blank, "nan", plain) if blank.any() else plain).astype(np.float64)
         except ValueError:
             pass
     has_fractions = bool(has[mark].any())

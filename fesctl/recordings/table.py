@@ -23,7 +23,7 @@ from fesctl.recordings.cells import (
     parse_numbers,
 )
 from fesctl.recordings.table_header import filled_width, find_header, named_header
-from fesctl.recordings.table_text import SAMPLE_LINES, Line, find_delimiter, read_sheets, split_text
+from fesctl.recordings.table_text import SAMPLE_LINES, Line, find_delimiter, plain_numbers, read_sheets, split_text
 from fesctl.support.errors import InputError
 from fesctl.support.text import other_readings, read_text
 
@@ -128,7 +128,7 @@ def read_table(path: Path, expect: Iterable[str] = (), *, max_bytes: int = limit
     if path.suffix.lower() not in (".xlsx", ".xlsm"):
         text = read_text(path, max_bytes=max_bytes)
         delimiter = find_delimiter(path, text, expected)
-        return _build(path, split_text(path, text, delimiter), expected, delimiter)
+        return _build(path, split_text(path, text, delimiter), expected, delimiter, text)
     sheets = read_sheets(path)
     fitting = [
         name for name, rows in sheets.items() if named_header([cells for _, cells in rows], expected) is not None
@@ -166,7 +166,7 @@ def _fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str) -> Table:
+def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str, text: str = "") -> Table:
     top = [(number, [cell.strip() for cell in cells]) for number, cells in islice(rows, SAMPLE_LINES)]
     if not top:
         raise InputError(f"{path}: is empty. Check that it is the right file.")
@@ -178,15 +178,20 @@ def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str)
             f"{path}: line {top[n_above][0]}: has more words than the table has columns. "
             "Save it with tabs or commas between the columns."
         )
-    table = table_of(path, header, chain(top[first:], rows), delimiter)
-    return replace(table, above=tuple(map(tuple, texts[:n_above])))
+    above = tuple(map(tuple, texts[:n_above]))
+    if text and first < len(top):
+        line = top[first][0]
+        limits.check(path, text.count(delimiter or "\n") if delimiter != " " else 0, limits.MAX_CELLS, "cells")
+        if (cells := plain_numbers(text, delimiter, line, len(header))) is not None:
+            return Table(path, tuple(header), cells, line + np.arange(len(cells)), above, delimiter)
+    return replace(table_of(path, header, chain(top[first:], rows), delimiter), above=above)
 
 
 def table_of(path: Path, header: list[str], rows: Iterator[Line], delimiter: str) -> Table:
-    """Packs the rows batch by batch: a Python string for each cell would take ten times the memory."""
+    """Packs the rows in small batches: as lists they would take ten times the memory, and slow the collector."""
     width = len(header)
     blocks, lines, count = [np.empty((0, width), dtype=TEXT)], [np.empty(0, dtype=np.int64)], 0
-    while batch := list(islice(rows, 200_000 // (width + 1) + 1)):
+    while batch := list(islice(rows, 1000 // (width + 1) + 20)):
         batch = [(number, cells) for number, cells in batch if not cells[0].startswith("# ") and cells != header]
         for number, cells in batch:
             if len(cells) != width:

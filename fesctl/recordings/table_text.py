@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from fesctl.recordings import limits
-from fesctl.recordings.cells import key
+from fesctl.recordings.cells import TEXT, Texts, key
 from fesctl.support.errors import InputError, import_extra
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
@@ -22,14 +24,34 @@ _SPACED_ROW = re.compile(r" *[+-]?\d+([.,]\d+)?([eE][+-]?\d+)? +[^ ,]")
 
 def text_lines(text: str) -> Iterator[str]:
     """Lines with their ends, without a second copy of a large text."""
-    at = 0
-    while at < len(text):
-        stop = text.find("\n", at + 1_000_000) + 1 or len(text)
-        *whole, last = text[at:stop].split("\n")
+    for piece in _pieces(text):
+        *whole, last = piece.split("\n")
         yield from (line + "\n" for line in whole)
         if last:
             yield last
+
+
+def _pieces(text: str, at: int = 0) -> Iterator[str]:
+    while at < len(text):
+        stop = text.find("\n", at + 500_000) + 1 or len(text)
+        yield text[at:stop]
         at = stop
+
+
+def plain_numbers(text: str, delimiter: str, first_line: int, width: int) -> Texts | None:
+    """The cells from that line on, if all rows are full and hold only numbers. Long signals split far faster so."""
+    at = 0
+    for _ in range(first_line - 1):
+        at = text.index("\n", at) + 1
+    mark = delimiter.strip(" ") or "\x1f"
+    bare_row, digits = mark * (width - 1) + "\n", str.maketrans("", "", "0123456789+-.,eE".replace(mark, ""))
+    blocks = []
+    for piece in _pieces(text, at):
+        rows = piece.removesuffix("\n") + "\n"
+        if rows.translate(digits) != bare_row * rows.count("\n") or "\n" + bare_row in "\n" + rows:
+            return None
+        blocks.append(np.array(rows[:-1].replace("\n", mark).split(mark), dtype=TEXT))
+    return np.concatenate(blocks).reshape(-1, width)
 
 
 def find_delimiter(path: Path, text: str, expected: set[str]) -> str:

@@ -132,6 +132,19 @@ def test_a_size_beyond_the_limit_is_refused_before_it_is_read(tmp_path):
             open_recording(tmp_path / name)
 
 
+def test_damage_that_would_crash_or_hang_a_library_is_refused(tmp_path):
+    c3d = write(tmp_path, "a.c3d")
+    c3d.write_bytes(c3d.read_bytes().replace(b"OFFSET", b"OFFS?T"))
+    mat = write(tmp_path, "a.mat")
+    mat.write_bytes(
+        mat.read_bytes().replace(struct.pack("<II", 3, COUNTS.nbytes), struct.pack("<II", 99, COUNTS.nbytes))
+    )
+    (tmp_path / "a.abf").write_bytes((b"ABF2".ljust(108, b"\0") + struct.pack("<IIq", 1, 0, 2**30)).ljust(4096, b"\0"))
+    for name, cause in (("a.c3d", "damaged"), ("a.mat", "unknown type"), ("a.abf", "declares more")):
+        with pytest.raises(InputError, match=cause):
+            open_recording(tmp_path / name)
+
+
 def test_pickled_arrays_are_not_loaded(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{}, 1], dtype=object))
     np.savez(tmp_path / "a.npz", a=np.array([{}, 1], dtype=object))
@@ -148,6 +161,7 @@ def test_pickled_arrays_are_not_loaded(tmp_path):
         ("a.wav", b"version https://git-lfs.github.com/spec/v1", "Git LFS"),
         ("a.adicht", b"\0\1", "Export it as LabChart text"),
         ("a.bin", b"\0\1" * 99, "do not say their layout"),
+        ("a.csv", b"signal,rate_hz\na.wav,1000\n", "is a trial list"),
         ("a.xyz", b"\0\1", "format is not known"),
         ("a.xls", b"\0\1", "Save it as .xlsx"),
         ("a.csv", b"\1\2\0\0\0\3", "is not text"),

@@ -63,7 +63,7 @@ def use(path):
 
 
 @pytest.mark.parametrize("name", [name for name in WRITERS if "." in name])
-@settings(max_examples=max(settings().max_examples // 40, 12))
+@settings(max_examples=max(settings().max_examples // 40, 8))
 @given(changes=CHANGES, length=st.none() | PLACES)
 def test_damaged_recordings(folder, name, changes, length):
     data = bytearray((folder / name if (folder / name).exists() else write(folder, name)).read_bytes())

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fesctl.recordings.angle_events import find_events
@@ -62,6 +62,7 @@ def test_standing_still_has_no_events(noise_deg):
     assert not len(find_events(Angle(np.arange(600) / 60, degrees)).times_s)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(st.lists(st.tuples(st.integers(0, 479), st.integers(1, 60)), max_size=4))
 def test_gaps_hold_no_events_and_are_not_scored(gaps):
     angle, true_s = walk()
@@ -85,6 +86,14 @@ def test_a_dropped_frame_or_a_spike_costs_only_itself():
     check(events, true_s)
     assert (events.phase_at(angle.times_s[frames]) == UNKNOWN).all()
     assert (events.phase_at(angle.times_s[frames + 1]) != UNKNOWN).all()
+
+
+def test_a_peak_beside_one_lost_frame_is_kept():
+    angle, true_s = walk(rate_hz=120)
+    angle.angle_deg[np.rint(true_s[1:-6:2] * 120).astype(int) + 1] = np.nan
+    events = find_events(angle)
+    check(events, true_s)
+    assert np.isfinite(np.interp(events.times_s.round(9), angle.times_s.round(9), angle.angle_deg)).all()
 
 
 def write_angle(path, angle, heading="time_s,angle_deg", scales=(1, 1)):

@@ -143,6 +143,18 @@ def test_numbers(tmp_path, content, expected):
     assert [table.numbers(column).tolist() for column in range(len(table.header))] == expected
 
 
+@pytest.mark.parametrize("last", ["7,8", "7,", ",", "7", "7,8,9", "7, 8"])
+def test_a_long_table_of_plain_numbers_reads_as_any_other(tmp_path, last):
+    def outcome(first):
+        try:
+            table = read_table(saved(tmp_path, f"a,b\n{first},2\n" + "1.5,-2e3\n" * 600 + f"{last}\n3,4"))
+        except InputError as error:
+            return str(error)
+        return table.cells.tolist(), table.lines.tolist()
+
+    assert outcome("1") == outcome('"1"')  # the quotes keep it off the fast path
+
+
 @given(
     st.lists(st.tuples(*[st.floats(-1e7, 1e7)] * 2), min_size=1, max_size=30),
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), (" ", ".")]),

@@ -1,6 +1,8 @@
 """C3D: analog channels, markers and stored events. Time 0 is the start of the capture, not the file's first frame."""
 
 import struct
+import subprocess
+import sys
 from collections.abc import Iterator
 from itertools import count, takewhile, zip_longest
 from pathlib import Path
@@ -19,6 +21,7 @@ _DEC, _MIPS = 85, 86
 def read(path: Path) -> Recording:
     ezc3d = import_extra("ezc3d", "formats", f"{path}: reading C3D")
     _check_structure(path)
+    _rehearse(path)
     file = ezc3d.c3d(str(path))
     parameters, header = file["parameters"], file["header"]
     frame_hz = header["points"]["frame_rate"]
@@ -80,3 +83,13 @@ def _check_structure(path: Path) -> None:
     held = max(size - (data_block - 1) * _BLOCK, 0) // max(frame_bytes, 1)
     if frame_bytes and held < last - first + 1:
         raise ValueError(f"it declares {last - first + 1:,} frames and holds {held:,}")
+
+
+def _rehearse(path: Path) -> None:
+    """Damaged parameters can crash or hang the compiled library, so another process meets the file first."""
+    script = "import sys, ezc3d\ntry: ezc3d.ezc3d.c3d(sys.argv[1])\nexcept Exception: pass"
+    patience_s = 60 + path.stat().st_size / 1e6
+    try:
+        subprocess.run([sys.executable, "-P", "-c", script, path], capture_output=True, timeout=patience_s, check=True)
+    except subprocess.SubprocessError as error:
+        raise ValueError("its parameters are damaged") from error

@@ -25,6 +25,8 @@ def read(path: Path) -> Recording:
     table = read_table(path, ("coords", *(name for name in TIME_NAMES if name.startswith("time"))))
     if not len(table):
         raise InputError(f"{path}: has no rows of numbers. Check that it is the right file.")
+    if any(key(name) == "signal" and not table.is_numeric(column) for column, name in enumerate(table.header)):
+        raise InputError(f"{path}: is a trial list, and no recording. Name one of the files in its `signal` column.")
     parts = [row for row in table.above if {"individuals", "bodyparts"} & set(map(key, row))]
     if parts:
         names = zip_longest(*parts, table.header, fillvalue="")

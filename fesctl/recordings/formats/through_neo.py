@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import io
+import struct
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -58,6 +59,8 @@ def read(path: Path) -> Recording:
     if "gap_tolerance_ms" in inspect.signature(opener).parameters:
         options = options | {"gap_tolerance_ms": 0.1}  # a pause starts a new block, where the default refuses the file
     with limits.refusing(path, reader.title), contextlib.redirect_stdout(io.StringIO()):
+        if reader.name == "Axon":
+            _check_axon_sections(source)
         raw = opener(str(source), **options)
         raw.parse_header()
         segments = [(block, n) for block in range(raw.block_count()) for n in range(raw.segment_count(block))]
@@ -83,6 +86,16 @@ def _locate(path: Path) -> tuple[Reader, Path]:
         )
     blocks = [file for file in found if file.suffix.lower() == ".tsq"]
     return reader, blocks[0] if len(blocks) == 1 else path
+
+
+def _check_axon_sections(path: Path) -> None:
+    """neo would loop over any count of entries that the header claims."""
+    with path.open("rb") as file:
+        header = file.read(364)
+    for block, size, count in struct.iter_unpack("<IIi4x", header[76:]) if header.startswith(b"ABF2") else ():
+        # The strings' section gives the size of all its entries together.
+        if count > 0 and max(block * 512 + size, count if size else count * 512) > path.stat().st_size:
+            raise ValueError("its header declares more than the file holds")
 
 
 def _channels(raw: Any, block: int, segment: int) -> Iterator[Channel]:
