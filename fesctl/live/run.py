@@ -105,8 +105,9 @@ def _connect(rig: Rig, detector: Detector | None, port: str | None, activity: Ac
     try:
         return Loop(recorder, stimulator, rig, detector, activity=activity)
     except BaseException:
-        for device in {id(stimulator): stimulator, id(recorder): recorder}.values():
-            device.close()
+        stimulator.close()
+        if id(recorder) != id(stimulator):
+            recorder.close()
         raise
 
 

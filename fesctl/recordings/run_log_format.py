@@ -40,7 +40,7 @@ TABLES: dict[str, dict[str, str]] = {
 }
 Row = tuple[str, tuple[Any, ...]]  # a topic, and one value for each of its columns
 SAMPLES_PREFIX = struct.Struct("<qc")  # the first sample's number, and "h" for int16 or "f" for float32
-SAMPLE_TYPES = {b"h": np.dtype("<i2"), b"f": np.dtype("<f4")}
+SAMPLE_TYPES: dict[bytes, np.dtype[Any]] = {b"h": np.dtype("<i2"), b"f": np.dtype("<f4")}
 
 
 class Header(Strict):
@@ -96,10 +96,12 @@ def decode_samples(data: bytes, n_channels: int) -> tuple[int, NDArray[Any]]:
 
 def decode_table(topic: str, data: bytes) -> dict[str, NDArray[Any]]:
     """Raises ValueError for a damaged message."""
-    types = {"integer": np.int64, "number": np.float64, "boolean": np.bool_, "string": np.str_}
+    types: dict[str, type] = {"integer": np.int64, "number": np.float64, "boolean": np.bool_, "string": np.str_}
     try:
         columns = json.loads(data)
-        table = {name: np.array(columns[name], dtype=types[kind]) for name, kind in TABLES[topic].items()}
+        table: dict[str, NDArray[Any]] = {
+            name: np.array(columns[name], dtype=types[kind]) for name, kind in TABLES[topic].items()
+        }
     except (KeyError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"a message of {topic} lacks a column or has a wrong one") from error
     shapes = {column.shape for column in table.values()}

@@ -105,8 +105,12 @@ class PlaybackWindow(_Window):
         self._log = log
         self._moved_s = time.perf_counter()
         self._drawn: tuple[int, float] | None = None
-        self.play = QPushButton("Play / pause", checkable=True, checked=True)
-        self.position_ms = QSlider(Qt.Orientation.Horizontal, pageStep=1000, singleStep=100)
+        self.play = QPushButton("Play / pause")
+        self.play.setCheckable(True)
+        self.play.setChecked(True)
+        self.position_ms = QSlider(Qt.Orientation.Horizontal)
+        self.position_ms.setPageStep(1000)
+        self.position_ms.setSingleStep(100)
         self.position_ms.setMaximum(int(log.n_samples / log.header.rate_hz * 1000) + 1)
         self.controls.addWidget(self.play)
         self.controls.addWidget(self.position_ms, 2)
