@@ -16,7 +16,7 @@ from fesctl.video.walk import FILM_MORE, MIN_STEPS, Walk
 _RATE_HZ = 30.0
 _SLOW_TREND_S = 0.7
 # In body heights. Below these a cue is rounding of the outline, however regular.
-_NOISE_FLOORS = {"head sway": 0.002, "trunk sway": 0.002, "shins": 0.002, "feet": 0.003, "foot drop": 0.01}
+_NOISE_FLOORS = {"head sway": 0.002, "trunk sway": 0.002, "shins": 0.002, "feet": 0.003, "lower foot": 0.01}
 _LEG_CUES = slice(2, None)
 _MIN_LEG_RHYTHM = 0.25
 
@@ -86,7 +86,7 @@ def _even_cues(walk: Walk) -> tuple[Floats, Floats, Floats]:
     time_s = np.arange(series.time_s[0], series.time_s[-1], 1 / _RATE_HZ)
     gaps_s = np.diff(series.time_s)[np.searchsorted(series.time_s[:-1], time_s, side="right") - 1]
     sway = series.head_x_px / walk.steady_height_px, series.trunk_x_px / walk.steady_height_px
-    cues = (*sway, series.shin_offset, series.foot_offset, series.foot_drop)
+    cues = (*sway, series.shin_offset, series.foot_offset, series.lower_foot)
     return time_s, (gaps_s < 0.25).astype(float), np.array([np.interp(time_s, series.time_s, cue) for cue in cues])
 
 

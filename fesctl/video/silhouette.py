@@ -37,7 +37,7 @@ class Series:
     trunk_x_px: Floats
     shin_offset: Floats  # this and the rest are in body heights: how far the shins lie to the right of the hips
     foot_offset: Floats
-    foot_drop: Floats  # how much lower the right half of the legs reaches than the left
+    lower_foot: Floats  # how much lower the right half of the legs reaches than the left
 
     def __getitem__(self, frames: slice | NDArray[np.bool_]) -> "Series":
         return Series(*(getattr(self, field.name)[frames] for field in fields(self)))

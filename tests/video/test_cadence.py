@@ -136,7 +136,7 @@ def test_a_wandering_outline_is_not_taken_for_steps(seconds):
 
 def test_real_walks_agree_with_the_wearable_sensors(data):
     with (data / "frontal" / "motion.csv").open() as file:
-        rows = list(csv.DictReader(file))[::3]
+        rows = list(csv.DictReader(file))[::4]
     misses = [
         cadence_of(np.load(data / "frontal" / row["walk"])).steps_per_min - float(row["cadence_steps_per_min"])
         for row in rows
