@@ -1,6 +1,7 @@
 """The `fesctl` program: gathers the commands and turns errors into exit codes."""
 
 import importlib
+import io
 import sys
 from importlib.metadata import entry_points
 from typing import Annotated
@@ -43,6 +44,8 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the console's code page lacks
     try:
         build_app()(arguments, prog_name="fesctl")
     except InputError as error:

@@ -177,8 +177,9 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
         ]
     )
     # A weak swing is believed only between others: alone, it may be the yield of a stance.
-    if len(swings) == 1 or (swings and swings[-1].contact is None):
-        swings = swings if swings[-1].strength > _CLEAR else swings[:-1]
+    for end in (0, -1):
+        if swings and swings[end].strength <= _CLEAR and (len(swings) == 1 or swings[end].contact is None):
+            del swings[end]
     events = []
     if swings:
         # The stretch may open in a swing whose toe-off was not seen.

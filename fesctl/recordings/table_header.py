@@ -8,7 +8,7 @@ Rows = list[list[str]]
 
 _ROWS_SEARCHED = 100
 _UNIT = re.compile(r"[(\[]\D.*[)\]]|[muµμnk]?(s|V|A|N|m)|deg|°|rad|g|m/s.*|counts?|[vV]olts?|degrees|-|")
-_SPOILT_NUMBER = re.compile(r"#[A-Z/0]+[!?]?|n/a|NA|null|\S* ?-?\d+\W\d+ ?\S*")
+_SPOILT_NUMBER = re.compile(r"#[A-Z/0]+[!?]?|n/a|NA|null|-|\S* ?-?\d+\W\d+ ?\S*")
 
 
 def find_header(rows: Rows, expected: set[str]) -> tuple[int, list[str], int]:

@@ -1,4 +1,4 @@
-"""A short cut through the table reader for long files of nothing but plain numbers. It is five times as fast."""
+"""A short cut through the table reader for long files of nothing but plain numbers. It is over three times as fast."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+import io
 import struct
 import sys
 import wave
@@ -187,6 +188,13 @@ def test_names_from_a_file_cannot_steer_the_terminal(cli, tmp_path):
     shown = cli("inspect", tmp_path / "a.csv").out
     assert "eng" in shown
     assert "\x1b" not in shown
+
+
+def test_a_name_that_the_console_cannot_show_is_escaped(cli, tmp_path, monkeypatch):
+    (tmp_path / "a.csv").write_text("\u043d\n1\n2\n", encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    assert cli("inspect", tmp_path / "a.csv").code == 0
+    assert b"\\u043d" in console.buffer.getvalue()
 
 
 def test_a_run_log_is_a_signal_with_the_windows_that_the_loop_saw(cli, tmp_path):
