@@ -63,13 +63,14 @@ def _counted(table: Table, column: int) -> Doubles | None:
     ticks = np.unique(values)
     lag = min(10, len(ticks) - 1)  # over several samples, since phones deliver them in bursts
     step = float(np.median(ticks[lag:] - ticks[:-lag])) / lag
-    # Units lie a thousand apart, so just one of them puts the step between 2 ms and 2 s. A clock that counts from
-    # 1970 shows its unit by its size, whatever the rate.
+    # A clock that counts from 1970 shows its unit by its size.
     for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
         if 1.2e9 < values[0] * unit_s < 4e9 and 1e-4 < step * unit_s < 2:
             return values * unit_s
-    fractional = step < 2 and (values % 1).any()
-    return values * (1.0 if fractional else next((unit for unit in (1e-3, 1e-6) if step * unit < 2), 1e-9))
+    if step < 2 and (values % 1).any():
+        return values
+    # Units lie a thousand apart, so hardly ever does more than one give a rate that a phone offers.
+    return values * (1e-3 if step < 1100 else 1e-6 if step < 400_000 else 1e-9)
 
 
 def _dated(table: Table, column: int) -> Doubles:

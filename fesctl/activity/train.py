@@ -37,11 +37,12 @@ class _Plan(NamedTuple):
     networks: int
     neurons: int
     learning_rate: float
+    min_batch: int
     max_epochs: int
 
 
-_PAPER_PLAN = _Plan(networks=1, neurons=10, learning_rate=0.01, max_epochs=200)
-_DEFAULT_PLAN = _Plan(networks=3, neurons=48, learning_rate=0.004, max_epochs=15)
+_PAPER_PLAN = _Plan(networks=1, neurons=10, learning_rate=0.01, min_batch=256, max_epochs=200)
+_DEFAULT_PLAN = _Plan(networks=3, neurons=48, learning_rate=0.004, min_batch=64, max_epochs=15)
 
 
 def train(examples: Sequence[Example], method: Method, gravity: bool, seed: int) -> ActivityModel:
@@ -109,7 +110,7 @@ def _fit_network(
     inputs: Doubles, labels: NDArray[np.intp], plan: _Plan, rng: np.random.Generator
 ) -> tuple[Layer, Layer]:
     """The mean of several networks' scores is that of one wider network, which is what is stored."""
-    batch = min(max(len(inputs) // 100, 64), 512, len(inputs))
+    batch = min(max(len(inputs) // 100, plan.min_batch), 512, len(inputs))
     epochs = min(_UPDATES * batch // len(inputs), plan.max_epochs)
     networks = [
         MLPClassifier(

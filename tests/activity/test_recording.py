@@ -86,6 +86,14 @@ def test_the_short_cut_for_numbers_reads_what_the_table_reader_does(tmp_path, to
     assert (type(quick) is type(full)) == bool(odd)
 
 
+@pytest.mark.parametrize("rate_hz", [16, 200, 500, 800])
+@pytest.mark.parametrize("ticks_a_second", [1, 1e3, 1e6, 1e9])
+def test_the_unit_of_an_uptime_is_found_at_any_phones_rate(tmp_path, rate_hz, ticks_a_second):
+    ticks = (1493.5 + np.arange(200) / rate_hz) * ticks_a_second
+    recording = read_accelerometer(write(tmp_path / "a.csv", "", ticks.round(5 if ticks_a_second == 1 else 0), X, Y, Z))
+    assert recording.time_s[-1] == pytest.approx(199 / rate_hz, abs=1e-3)
+
+
 def test_decimal_commas(tmp_path):
     path = write(tmp_path / "a.csv", "Time (s);x;y;z", TIME_S, X, Y, Z, delimiter=";")
     path.write_text(path.read_text().replace(".", ","))
