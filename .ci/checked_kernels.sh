@@ -17,6 +17,6 @@ checked() {
 # Passing would mean nothing if the tests had imported the ordinary build.
 grep -q "outside a span" "$(checked -c 'from fesctl_ext import simd; print(simd.__file__)')"
 
-[ $# -gt 0 ] || set -- tests/ext tests/detection
+[ $# -gt 0 ] || set -- tests/ext tests/detection tests/learning/test_mixture.py
 # A kernel cannot raise without the GIL, so Cython reports its failed check as an unraisable exception.
 checked -m pytest -q --capture=sys -W error::pytest.PytestUnraisableExceptionWarning "$@"

@@ -3,7 +3,8 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 mkdir "$scratch/src"
-tar -c --exclude='*.so' --exclude=__pycache__ setup.py pyproject.toml README.md LICENSE fesctl fesctl_ext hil sim tests |
+tar -c --exclude='*.so' --exclude=__pycache__ \
+    setup.py pyproject.toml constraints.txt README.md LICENSE fesctl fesctl_ext hil sim tests |
     tar -x -C "$scratch/src"
 cd "$scratch/src"
 export PYTHONPATH="$PWD:$PWD/sim:$PWD/hil"
