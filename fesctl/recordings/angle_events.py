@@ -11,13 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
+from fesctl.recordings.curves import Floats, prominent_peaks, smoothed
 from fesctl.recordings.peak_times import time_peaks
 from fesctl.recordings.trial import Angle, GaitEvents
-
-Floats = NDArray[np.float64]
 
 MIN_RANGE_DEG = 5.0
 _TOE_OFF, _CONTACT, _SHOULDER = range(3)
@@ -60,7 +57,7 @@ def find_events(angle: Angle) -> GaitEvents:
     seen = np.isfinite(degrees)
     filled = np.interp(frames, frames[seen], degrees[seen])
     reach = _useful_reach(angle)
-    stride = _typical_stride(gaussian_filter1d(filled, _FIRST_SMOOTHING_S / step_s), degrees, reach)
+    stride = _typical_stride(smoothed(filled, _FIRST_SMOOTHING_S / step_s), degrees, reach)
     holes = _runs(~seen)
     holes_s = angle.times_s[0] + step_s * (holes - 0.5)
     if stride is None:
@@ -84,7 +81,7 @@ def _events_between(
     found = []
     for first, stop in np.reshape([0, *gaps.ravel(), len(degrees)], (-1, 2)):
         if stop - first > 2:
-            smooth = gaussian_filter1d(degrees[first:stop], width, mode="nearest")
+            smooth = smoothed(degrees[first:stop], width)
             found += [(first + at, kind) for at, kind in _events_in_run(smooth, reach[first:stop], stride)]
     peaks, kinds = np.array(found, dtype=np.int64).reshape(-1, 2).T
     places = peaks.astype(np.float64)
@@ -135,11 +132,11 @@ def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride |
     noise_deg = float(np.nanpercentile(bends, 25)) / (0.3186 * 20**0.5) if np.isfinite(bends).any() else 0.0
     # Peaks and troughs set the range, so that a long stand does not shrink it.
     clear = max(MIN_RANGE_DEG, 6 * noise_deg)
-    tops, bottoms = (find_peaks(sign * smooth, prominence=clear)[0] for sign in (1, -1))
+    tops, bottoms = (prominent_peaks(sign * smooth, clear)[0] for sign in (1, -1))
     if not len(tops) or not len(bottoms):
         return None
     range_deg = float(np.percentile(smooth[tops], 80) - np.percentile(smooth[bottoms], 20))
-    peaks = find_peaks(smooth, prominence=max(0.1 * range_deg, 3 * noise_deg))[0]
+    peaks = prominent_peaks(smooth, max(0.1 * range_deg, 3 * noise_deg))[0]
     if len(peaks) < 2 or range_deg < MIN_RANGE_DEG:
         return None
     starts, ends = peaks[:-1], peaks[1:]
@@ -166,7 +163,7 @@ def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride |
 
 def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple[int, int]]:
     """(frame, kind) in a stretch with no long gap."""
-    peaks, about = find_peaks(smooth, prominence=max(0.02 * stride.range_deg, stride.noise_deg))
+    peaks, prominences = prominent_peaks(smooth, max(0.02 * stride.range_deg, stride.noise_deg))
     strengths = [_toe_off_strength(smooth, reach, peak, stride) for peak in peaks]
     swings = _best_set(
         [
@@ -186,7 +183,7 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
         opening = (peaks < min(1.2 * stride.swing, swings[0].toe_off - 0.5 * stride.swing)) & (
             np.array(strengths) < _CLEAR
         )
-        rises = np.where(opening, about["prominences"], 0)
+        rises = np.where(opening, prominences, 0)
         if rises.max() > 0.12 * stride.range_deg:
             events.append((int(peaks[rises.argmax()]), _CONTACT))
     for swing, following in zip(swings, [*(each.toe_off for each in swings[1:]), len(smooth)], strict=False):

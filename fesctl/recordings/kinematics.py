@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from fesctl.recordings import limits
 from fesctl.recordings.cells import key
@@ -124,6 +123,8 @@ def _frames_from_times(recording: Recording, times_s: Floats) -> tuple[NDArray[n
 
 def _from_markers(knee: Floats, ankle: Floats, toe: Floats, rate_hz: float) -> tuple[Floats, Floats]:
     """The angle at the ankle, and the toe's reach."""
+    from scipy.ndimage import uniform_filter1d  # slow to import, and only markers need it
+
     shank, foot = knee - ankle, toe - ankle
     lengths = np.linalg.norm([shank, foot], axis=2)
     seen = (lengths > 0).all(axis=0) & np.any([knee, ankle, toe], axis=2).all(axis=0)
