@@ -42,7 +42,7 @@ class Traces(pg.GraphicsLayoutWidget):
         for curve, name in ((self.peroneal, "peroneal_ua"), (self.tibial, "tibial_ua")):
             curve.setData(commands["sample"] / rate_hz, commands[name] * commands["sent"])
             self._peak_ua = max(self._peak_ua, commands[name].max(initial=10.0))
-        self._amplitude_plot.setYRange(0, self._peak_ua * 1.35, padding=0.02)
+        self._amplitude_plot.setYRange(0, self._peak_ua * 1.7, padding=0.02)
         response_ms = view.tables["timing"]["response_us"] / 1000
         timed = np.isin(commands["frame"], view.tables["timing"]["frame"])
         if timed.sum() == len(response_ms):
