@@ -90,6 +90,16 @@ def test_the_kernels_benchmarks_run_and_report_as_json(cli, brief):
     assert outcome.json["instruction_set"] == simd.instruction_set() == simd.supported()[0]
 
 
+def test_the_slow_benchmarks_run_only_when_asked_for(cli, monkeypatch):
+    runs = []
+    monkeypatch.setattr(suite, "run_benchmarks", lambda names: runs.append(set(names)) or [])
+    for flags in ([], ["--all"], ["--only", "video"]):
+        assert cli("bench", *flags).code == 0
+    usual, everything, named = runs
+    assert {"step", "batch", "tracker", "frame", "response", "commands"} <= usual < everything
+    assert named == {"video"} <= everything - usual
+
+
 def test_an_unknown_benchmark_lists_the_known_ones(cli):
     outcome = cli("bench", "--only", "stepp")
     assert outcome.code == 2 and "step, batch" in outcome.err

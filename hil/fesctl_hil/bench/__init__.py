@@ -1,15 +1,5 @@
 """The benchmarks of `fesctl bench`. Each is a module here with `measure(workload) -> list[Figure]`."""
 
-BENCHMARKS = (
-    "step",
-    "batch",
-    "general_path",
-    "instruction_sets",
-    "tracker",
-    "order_search",
-    "frame",
-    "response",
-    "commands",
-    "activity",
-    "video",
-)
+# Those of the control loop, which run by default and together take about a minute.
+USUAL = ("step", "batch", "tracker", "frame", "response", "commands")
+BENCHMARKS = (*USUAL, "general_path", "instruction_sets", "order_search", "activity", "video")
