@@ -19,7 +19,7 @@ class Metronome:
         self.period_s = 1 / timing.frame_rate_hz
         self._slack_s = SLACK_S + timing.lead_ms / 1000
         self._delays_s: deque[float] = deque(maxlen=_REMEMBERED_FRAMES)
-        self._frame = 0
+        self._frame = self._passed_over = 0
         self._due_s = self._next_s = 0.0
 
     def wait_s(self, now_s: float) -> float:
@@ -31,9 +31,10 @@ class Metronome:
             self._next_s = now_s
         if now_s < self._next_s - 1e-9:
             return []
-        missed = max(int((now_s - self._next_s) / self.period_s), 0)
+        overdue = max(int((now_s - self._next_s) / self.period_s), 0)
+        missed, self._passed_over = self._passed_over + overdue, 0
         first, self._frame = self._frame, self._frame + missed + 1
-        self._due_s = self._next_s + missed * self.period_s
+        self._due_s = self._next_s + overdue * self.period_s
         self._next_s = self._due_s + self.period_s
         return [Due(frame, late=frame < first + missed) for frame in range(first, self._frame)]
 
@@ -43,4 +44,6 @@ class Metronome:
         # The quickest recent answer stands for the link's own delay, which moves every pulse alike.
         link_s = min(min(self._delays_s, default=0.0), delay_s)
         self._delays_s.append(delay_s)
+        # Moving the grid must not hide a freeze from the loop, which would then resume on an old decision.
+        self._passed_over = int(delay_s / self.period_s)
         self._next_s = max(self._next_s + max(delay_s - link_s - self._slack_s, 0.0), now_s + busy_s)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -165,6 +166,25 @@ def test_a_command_that_is_confirmed_a_frame_late_is_dropped(name):
     bench.line.to_host = lambda data: [(0.017, data)]
     assert [type(reply) for reply in bench.play((100, 100))] == [Dropped]
     assert not bench.pulses
+
+
+@both_kinds
+@pytest.mark.parametrize("after_writes", [1, 2], ids=["loading", "starting"])
+@pytest.mark.parametrize("frozen_s", [0.3, 2])
+def test_a_freeze_in_mid_command_is_survived_only_if_it_is_short(name, after_writes, frozen_s):
+    bench = StockRig(name)
+    loop = Loop(bench.recorder(), bench.driver, bench.rig, Detector(small_model()), clock=bench.line.now_s)
+    loop.start(arm=True)
+    while loop.stream_s < 0.3:
+        loop.step()
+    write, writes = bench.line.write, itertools.count(1)
+    bench.line.write = lambda data: (write(data), bench.line.wait(frozen_s * (next(writes) == after_writes)))
+    with suppress(Fault):
+        while loop.stream_s < frozen_s + 0.6:
+            loop.step()
+    resumed = max(np.diff([pulse.time_s for pulse in bench.pulses])) >= frozen_s
+    assert (loop.fault and loop.fault.cause, resumed) == (("late_commands", False) if frozen_s > 1 else (None, True))
+    assert loop.counts.late >= 15
 
 
 @every_emulator
