@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from fesctl.activity.gate import ActivityGate
@@ -17,9 +17,8 @@ from fesctl.live.keys import has_keyboard
 from fesctl.live.log_writer import LogWriter, describe_run
 from fesctl.live.loop import Loop
 from fesctl.live.monitor.feed import MonitorFeed, check_monitor_installed
-from fesctl.live.status import StatusLine
+from fesctl.live.status import StatusLine, ensure_stderr, tell
 from fesctl.live.stopping import stop_on_key, stop_on_signals
-from fesctl.support.console import say
 from fesctl.support.errors import Fault, InputError
 from fesctl.support.files import check_output
 
@@ -37,6 +36,7 @@ def run_live(
     monitor: bool = False,
 ) -> Loop:
     """Returns the finished loop, whose `fault` says whether a fault ended it."""
+    ensure_stderr()
     _check_request(rig, arm, seconds, log, monitor)
     activity = ActivityGate.load(Path(rig.activity.model), rig.activity.allow) if rig.activity and detector else None
     sinks: list[BackgroundSink] = []
@@ -55,13 +55,15 @@ def run_live(
                     sinks.append(LogWriter(log, header.model_copy(update={"start_unix_s": time.time()})))
                 mode = "ARMED" if arm else "disarmed" if detector else "recording"
                 sinks.append(StatusLine(loop, mode))
-                say(f"{mode}. {'Space or Ctrl-C' if has_keyboard() else 'Ctrl-C'} stops the run.")
+                tell(f"{mode}. {'Space or Ctrl-C' if has_keyboard() else 'Ctrl-C'} stops the run.")
                 for sink in sinks:
                     loop.sinks.append(sink)
                     sink.start()
                 running.enter_context(stop_on_key(loop.request_stop))
                 running.enter_context(steady_interpreter())
                 _drive(loop, arm, math.inf if seconds is None else seconds)
+            except Fault as fault:
+                _keep_fault(loop, fault)
             finally:
                 loop.close()
     try:
@@ -113,9 +115,16 @@ def _connect(rig: Rig, detector: Detector | None, port: str | None, activity: Ac
 
 def _drive(loop: Loop, arm: bool, seconds: float) -> None:
     loop.start(arm)
-    with suppress(Fault):  # latched in `loop.fault`
-        while not loop.stop_reason and loop.stream_s < seconds:
-            loop.step()
+    while not loop.stop_reason and loop.stream_s < seconds:
+        loop.step()
+
+
+def _keep_fault(loop: Loop, fault: Fault) -> None:
+    """The loop latches the faults of its steps. One that came before the first step must be reported alike."""
+    if not loop.fault:
+        loop.fault = fault
+        for sink in loop.sinks:
+            sink.add([("faults", (0, fault.cause, fault.detail))])
 
 
 def _close_sinks(sinks: list[BackgroundSink]) -> None:

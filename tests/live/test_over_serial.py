@@ -1,7 +1,11 @@
 """The live loop against the virtual board's C core, through the real codec."""
 
 import csv
+import errno
+import io
+import sys
 from itertools import cycle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from fesctl.detection.detector import Detector
 from fesctl.devices.board import Board
 from fesctl.live.loop import Loop
 from fesctl.recordings.run_log import open_run_log
+from fesctl.support.errors import Fault
 from fesctl_hil.board.device import VirtualBoard
 from fesctl_hil.nerve_source import NerveSource
 from fesctl_hil.server import serve_in_thread
@@ -107,3 +112,27 @@ def test_mistakes_are_refused_before_a_port_is_opened(cli, files, tmp_path):
     ]:
         outcome = cli("run", *files, "--port", tmp_path / "no-such-port", *arguments)
         assert (outcome.code, cause in outcome.err) == (2, True), outcome.err
+
+
+class DeadPipe(io.StringIO):
+    def write(self, text):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+
+@pytest.mark.parametrize("stderr", [None, DeadPipe()], ids=["closed", "dead"])
+def test_a_run_needs_no_standard_error(cli, files, tmp_path, monkeypatch, stderr):
+    with serve_in_thread(VirtualBoard(NerveSource([walk()]), [].append), lockstep=True) as port:
+        monkeypatch.setattr(sys, "stderr", stderr)
+        outcome = cli("run", *files, "--port", port, "--arm", "--seconds", 0.5, "--log", tmp_path / "a.mcap", "--json")
+        sys.stderr.close()
+        monkeypatch.undo()
+    assert (outcome.code, outcome.json["fault"], open_run_log(tmp_path / "a.mcap").closed) == (0, None, True)
+    assert outcome.json["delivered"] > 20
+
+
+def test_a_fault_before_the_first_frame_is_logged_and_in_the_json(cli, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(Board, "arm", Mock(side_effect=Fault("board_refused", "no arming")))
+    with serve_in_thread(VirtualBoard(NerveSource([walk()]), [].append), lockstep=True) as port:
+        outcome = cli("run", *files, "--port", port, "--arm", "--log", tmp_path / "a.mcap", "--json")
+    assert (outcome.code, outcome.json["fault"]["cause"]) == (1, "board_refused")
+    assert open_run_log(tmp_path / "a.mcap").tables["faults"]["cause"].tolist() == ["board_refused"]
