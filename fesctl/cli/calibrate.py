@@ -32,7 +32,10 @@ def calibrate(
     if not arm:
         raise InputError("calibration delivers pulses, and nothing is delivered without --arm. Add it when ready.")
 
+    from fesctl.control.rig_file import naming_rig
     from fesctl.live.calibration.session import calibrate
 
-    if not calibrate(rig, channel.value, port, step_ua):
+    with naming_rig(rig):
+        written = calibrate(rig, channel.value, port, step_ua)
+    if not written:
         raise typer.Exit(1)

@@ -7,6 +7,7 @@ import typer
 
 from fesctl.cli.options import JsonOption, PortOption, RigOption
 from fesctl.support.console import print_json
+from fesctl.support.errors import InputError
 
 if TYPE_CHECKING:
     from fesctl.live.loop import Loop
@@ -31,14 +32,20 @@ def run(
 
     Space, Ctrl-C and SIGTERM disarm and stop. A fault stops stimulation, says why and exits 1.
     """
-    from fesctl.control.fit import fit_detector
-    from fesctl.control.rig_file import load_rig
+    from fesctl.control.fit import SignalMismatchError, check_blanking, fit_detector
+    from fesctl.control.rig_file import load_rig, naming_rig
     from fesctl.detection.model import Model
     from fesctl.live.run import run_live
 
     settings = load_rig(rig)
     detector = fit_detector(Model.load(model), settings, model, rig)
-    _conclude(run_live(settings, detector, port=port, arm=arm, seconds=seconds, log=log, monitor=monitor), log, as_json)
+    try:
+        with naming_rig(rig):
+            check_blanking(settings, detector.timing.blanking_ms)
+            loop = run_live(settings, detector, port=port, arm=arm, seconds=seconds, log=log, monitor=monitor)
+    except SignalMismatchError as error:
+        raise InputError(f"{model} does not fit the recorder: {error}") from error
+    _conclude(loop, log, as_json)
 
 
 @app.command()
@@ -54,10 +61,12 @@ def record(
 
     Blanking runs as in a live run, and the log serves as a trial's signal.
     """
-    from fesctl.control.rig_file import load_rig
+    from fesctl.control.rig_file import load_rig, naming_rig
     from fesctl.live.run import run_live
 
-    _conclude(run_live(load_rig(rig), None, port=port, seconds=seconds, log=log, monitor=monitor), log, as_json)
+    with naming_rig(rig):
+        loop = run_live(load_rig(rig), None, port=port, seconds=seconds, log=log, monitor=monitor)
+    _conclude(loop, log, as_json)
 
 
 def _conclude(loop: "Loop", log: Path | None, as_json: bool) -> None:

@@ -18,6 +18,10 @@ _SETTING_OF_RULE = {
 _RATE_TOLERANCE = 1e-4  # a rate worked out from printed time stamps is rarely exact
 
 
+class SignalMismatchError(InputError):
+    """The signal is not of the kind that the model was trained on. Whoever knows the model's file adds its name."""
+
+
 def check_amplitudes(rig: Rig, frame_rate_hz: float | None, step_ua: float = 1e-6) -> None:
     """The gate would refuse these in mid-run. The ramps can be checked only once the frame rate is known."""
     limits = rig.safety_limits(frame_rate_hz or 60.0)
@@ -54,20 +58,30 @@ def check_device(rig: Rig, frame_rate_hz: float, step_ua: float, tick_us: float,
             )
 
 
+def check_blanking(rig: Rig, blanking_ms: float) -> None:
+    """A pulse that outlasts the blanking would be read as nerve signal. No blanking at all is taken as deliberate."""
+    width_us, phases = rig.stimulator.phase_width_us, 2 * len(CHANNELS)
+    if 0 < blanking_ms < phases * width_us / 1000:
+        raise InputError(
+            f"stimulator.phase_width_us: {phases} phases of {width_us:g} us outlast the {blanking_ms:g} ms of "
+            "blanking, so the pulses would fall in the window. Shorten them, or train with longer blanking."
+        )
+
+
 def check_fit(model: Model, rig: Rig, rate_hz: float, n_channels: int, unit: str = "") -> None:
     """The model against the rig, and against the signal that it is about to be given."""
     if not math.isclose(rate_hz, model.timing.rate_hz, rel_tol=_RATE_TOLERANCE):
-        raise InputError(
+        raise SignalMismatchError(
             f"the signal's sample rate is {rate_hz:g} Hz, and the model was trained at {model.timing.rate_hz:g} Hz. "
             "Train a model on recordings of this rate."
         )
     if n_channels != len(model.channels):
-        raise InputError(
+        raise SignalMismatchError(
             f"the signal has {n_channels} channel(s), and the model was trained on {len(model.channels)} "
             f"({'+'.join(model.channels)}). Choose the same channels, or train again."
         )
     if unit and model.unit and unit != model.unit:
-        raise InputError(
+        raise SignalMismatchError(
             f"the signal is in {unit}, and the model was trained on {model.unit}. Train on recordings in this unit."
         )
     for name, value in rig.timing.model_dump(exclude_none=True).items():
@@ -82,6 +96,10 @@ def check_fit(model: Model, rig: Rig, rate_hz: float, n_channels: int, unit: str
 
 def fit_detector(model: Model, rig: Rig, model_name: object, rig_name: object) -> Detector:
     """The model as the rig will run it, refused before any port is opened if the two disagree."""
+    try:
+        check_amplitudes(rig, model.timing.frame_rate_hz)
+    except InputError as error:
+        raise InputError(f"{rig_name}: {error}") from error
     try:
         check_fit(model, rig, model.timing.rate_hz, len(model.channels))
         return Detector(model, anticipate_ms=rig.detector.anticipate_ms)

@@ -2,6 +2,8 @@
 
 import json
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -47,6 +49,19 @@ def parse_rig(raw: object, source: object) -> Rig:
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     return rig
+
+
+@contextmanager
+def naming_rig(path: Path) -> Iterator[None]:
+    """Some settings can be judged only against a device. A message that starts with such a key gains the file."""
+    try:
+        yield
+    except InputError as error:
+        section, _, key = str(error).partition(":")[0].partition(".")
+        settings = getattr(Rig.model_fields.get(section), "annotation", None)
+        if key in getattr(settings, "model_fields", ()):
+            raise InputError(f"{path}: {error}") from error
+        raise
 
 
 def write_rig(path: Path, rig: Rig, comment: str = "") -> None:

@@ -102,7 +102,12 @@ def test_a_recording_serves_as_a_trials_signal(cli, files, tmp_path):
 def test_mistakes_are_refused_before_a_port_is_opened(cli, files, tmp_path):
     (tmp_path / "old.mcap").write_text("precious")
     write_rig(tmp_path / "slow.toml", example_rig(timing={"rate_hz": 20_000.0}))
+    roomy = {"max_charge_nc": 500.0, "max_density_uc_per_cm2": 100.0, "max_shannon_k": 1.85}
+    write_rig(tmp_path / "wide.toml", example_rig(stimulator={"phase_width_us": 1100.0}, limits=roomy))
+    write_rig(tmp_path / "steep.toml", example_rig(limits={"max_step_ua": 10.0}))
     for arguments, cause in [
+        (("--rig", tmp_path / "wide.toml"), "wide.toml: stimulator.phase_width_us: 4 phases"),
+        (("--rig", tmp_path / "steep.toml"), f"error: {tmp_path / 'steep.toml'}: peroneal.ramp_up_ms"),
         (("--log", tmp_path / "old.mcap"), "never overwritten"),
         (("--seconds", "nan"), "--seconds"),
         (("--arm", "--seconds", 4000), "run_length"),
@@ -136,3 +141,14 @@ def test_a_fault_before_the_first_frame_is_logged_and_in_the_json(cli, files, tm
         outcome = cli("run", *files, "--port", port, "--arm", "--log", tmp_path / "a.mcap", "--json")
     assert (outcome.code, outcome.json["fault"]["cause"]) == (1, "board_refused")
     assert open_run_log(tmp_path / "a.mcap").tables["faults"]["cause"].tolist() == ["board_refused"]
+
+
+def test_what_only_a_device_can_refuse_still_names_the_file(cli, files, tmp_path):
+    write_rig(tmp_path / "odd.toml", example_rig(stimulator={"phase_width_us": 250.5}))
+    small_model().model_copy(update={"unit": "uV"}).save(tmp_path / "model.json")
+    with serve_in_thread(VirtualBoard(NerveSource([walk()]), [].append), lockstep=True) as port:
+        wrong_unit = cli("run", *files, "--port", port)
+        wrong_width = cli("record", "--rig", tmp_path / "odd.toml", "--port", port, "--log", tmp_path / "a.mcap")
+    assert (wrong_unit.code, wrong_width.code) == (2, 2)
+    assert "model.json does not fit the recorder: the signal is in counts" in wrong_unit.err
+    assert "odd.toml: stimulator.phase_width_us" in wrong_width.err

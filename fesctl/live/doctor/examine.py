@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from fesctl.control.fit import check_device, check_fit
+from fesctl.control.fit import check_blanking, check_device, check_fit
 from fesctl.control.rig import Rig
 from fesctl.detection.detector import Detector
 from fesctl.detection.model import Model
@@ -105,6 +105,7 @@ def _timed(work: Callable[[], None], clock: Callable[[], float]) -> float:
 def _check_rig(rig: Rig, stream: Stream, timing: FrameTiming, stimulator: Stimulator) -> Finding:
     try:
         check_device(rig, timing.frame_rate_hz, stimulator.step_ua, stimulator.tick_us, stimulator.max_ua)
+        check_blanking(rig, timing.blanking_ms)
     except InputError as error:
         return failure("rig", error)
     if rig.timing.rate_hz and abs(stream.rate_hz / rig.timing.rate_hz - 1) > 1e-4:
