@@ -121,9 +121,15 @@ class BlankingLine:
         seen = f"it ranged from {self._lowest:g} to {self._highest:g}, with the threshold at {self._threshold:g}"
         if self._width:
             seen += f", and its last pulse lasted {self._width * 1000 / self._timing.rate_hz:.2f} ms"
+        mend = (
+            "It was there before, so its lead has come off, or this computer is too busy to start frames: "
+            "run `fesctl doctor`."
+            if self._intervals
+            else "Wire the stimulator's blanking output to that input, and check recorder.blanking_channel and "
+            "recorder.blanking_threshold."
+        )
         return Fault(
             "missing_blanking_line",
             f"channel {self._name} has shown no clean {self._timing.blanking_ms:g} ms blanking pulse for "
-            f"{MISSING_S:g} s: {seen}. Wire the stimulator's blanking output to that input, and check "
-            "recorder.blanking_channel and recorder.blanking_threshold.",
+            f"{MISSING_S:g} s: {seen}. {mend}",
         )

@@ -102,7 +102,7 @@ def test_a_pulse_that_straddles_lost_samples_marks_nothing():
         (np.random.default_rng(0).normal(size=24_000), None, "last pulse lasted 0"),
         (square(range(50, 24_000, 400), 24_000), 5.0, "from 0 to 3.3, with the threshold at 5"),
         (square(range(50, 24_000, 400), 24_000, low=3.3, high=0), None, "lasted 12.50 ms"),
-        (square(range(50, 8000, 400), 24_000), None, "channel sync"),
+        (square(range(50, 8000, 400), 24_000), None, "channel sync.*was there before"),
     ],
     ids=["unplugged", "noise", "threshold", "inverted", "falls out"],
 )
