@@ -23,6 +23,7 @@ _DROPOUT_SWINGS = 0.3  # a gap up to this share of a swing cannot hide a phase
 _BLINK_FRAMES = 2  # a peak seen beside a gap this short is still timed to about a frame
 _FIT_SWINGS, _FIT_DEPTH = 0.6, 0.25  # how much of each side of a peak times it: of a swing, and of the range
 _WEAKEST, _CLEAR = 0.35, 0.7  # a toe-off's strength, where a typical one has 1
+_LEVEL = 0.1  # of the range: an angle that moves less is held still
 _SHORTEST, _LONGEST = 0.45, 2.8  # a swing's duration, where a typical one has 1
 
 
@@ -165,10 +166,13 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
     """(frame, kind) in a stretch with no long gap."""
     peaks, prominences = prominent_peaks(smooth, max(0.02 * stride.range_deg, stride.noise_deg))
     strengths = [_toe_off_strength(smooth, reach, peak, stride) for peak in peaks]
+    starts = list(zip(peaks.tolist(), strengths, strict=True))
+    brinks = _brinks(smooth, peaks[np.array(strengths) > _CLEAR], stride)
+    starts += [(brink, _toe_off_strength(smooth, reach, brink, stride)) for brink in brinks]
     swings = _best_set(
         [
             swing
-            for peak, strength in zip(peaks.tolist(), strengths, strict=True)
+            for peak, strength in starts
             if strength > _WEAKEST
             for swing in _possible_swings(smooth, peaks, peak, strength, stride)
         ]
@@ -193,6 +197,23 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
         elif (shoulder := _shoulder(smooth[:following], swing.toe_off, stride)) is not None:
             events.append((shoulder, _SHOULDER))
     return events
+
+
+def _brinks(smooth: Floats, toe_offs: NDArray[np.int64], stride: _Stride) -> list[int]:
+    """Where a level stretch ends in a swing's flexion. After a stand, toe-off need not be a peak."""
+    span, level_deg = max(round(stride.falling), 1), _LEVEL * stride.range_deg
+    if len(smooth) <= span:
+        return []
+    brinks = []
+    # Each steep fall that no clear toe-off explains is traced back to the last frame still on the level.
+    for steep in prominent_peaks(smooth[:-span] - smooth[span:], 0.4 * stride.range_deg)[0].tolist():
+        if steep < 2 * span or (np.abs(toe_offs - steep) <= span).any():
+            continue
+        level = smooth[steep - 2 * span : steep - span // 2]
+        near = np.flatnonzero(smooth[steep - span : steep + span] > level[-1] - level_deg / 2)
+        if np.ptp(level) < level_deg and smooth[steep] - smooth[steep + span] > stride.fall_deg:
+            brinks.append(steep - span + int(near[-1]))
+    return brinks
 
 
 def _fall(smooth: Floats, peak: int, falling: float) -> float:

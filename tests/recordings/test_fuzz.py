@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from fesctl.recordings.angle_events import find_events
@@ -86,6 +86,7 @@ def test_tables_of_anything(folder, rows, mark):
 
 
 @given(st.integers(0, 10**6), st.integers(3, 400), st.sampled_from([10, 60, 1000]), st.floats(0, 0.5))
+@example(1, 75, 10, 0.5)  # a stretch between gaps that is shorter than a flexion
 def test_any_angle_gives_ordered_events(seed, length, rate_hz, lost):
     rng = np.random.default_rng(seed)
     degrees = np.round(30 * np.sin(np.cumsum(rng.uniform(0, rng.uniform(0, 3), length))) + rng.normal(0, 1, length))

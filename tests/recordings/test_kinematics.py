@@ -49,6 +49,19 @@ def test_events_lie_at_the_two_extension_peaks(shape, way):
     check(find_events(angle), true_s)
 
 
+@pytest.mark.parametrize("rate_hz", [60, 200])
+@pytest.mark.parametrize("event", [10, 11, 13], ids=["at contact", "at toe-off", "at another toe-off"])
+@pytest.mark.parametrize("sag_deg", [0, 4])
+def test_a_stand_at_an_extension_peak_loses_no_swing(rate_hz, event, sag_deg):
+    angle, true_s = walk(rate_hz, noise_deg=0, seconds=6)
+    at, held = round(true_s[event] * rate_hz), 2 * rate_hz
+    degrees = np.insert(angle.angle_deg, at, np.full(held, angle.angle_deg[at]))
+    frames = np.arange(len(degrees))
+    degrees += np.random.default_rng(0).normal(0, 0.3, len(frames)) - np.interp(frames, [at, at + held], [0, sag_deg])
+    true_s[event // 2 * 2 + 1 :] += 2
+    check(find_events(Angle(frames / rate_hz, degrees)), true_s)
+
+
 def test_a_contact_that_is_only_a_shoulder_is_still_found():
     angle, true_s = walk(rate_hz=120, shape=(80, 82, 125, 50), noise_deg=0.05)
     events = find_events(angle)
