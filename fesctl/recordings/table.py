@@ -40,6 +40,7 @@ class Table:
     lines: NDArray[np.int64]
     above: tuple[tuple[str, ...], ...] = ()  # the rows above the header
     delimiter: str = ""  # "xlsx" for a workbook
+    header_line: int = 0  # the last line of the header and its units; 0 where there is none
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -179,12 +180,13 @@ def _build(path: Path, rows: Iterator[Line], expected: set[str], delimiter: str,
             "Save it with tabs or commas between the columns."
         )
     above = tuple(map(tuple, texts[:n_above]))
+    header_line = top[first - 1][0] if any(header) else 0
     if text and first < len(top):
         line = top[first][0]
         limits.check(path, text.count(delimiter or "\n") if delimiter != " " else 0, limits.MAX_CELLS, "cells")
         if (cells := plain_numbers(text, delimiter, line, len(header))) is not None:
-            return Table(path, tuple(header), cells, line + np.arange(len(cells)), above, delimiter)
-    return replace(table_of(path, header, chain(top[first:], rows), delimiter), above=above)
+            return Table(path, tuple(header), cells, line + np.arange(len(cells)), above, delimiter, header_line)
+    return replace(table_of(path, header, chain(top[first:], rows), delimiter), above=above, header_line=header_line)
 
 
 def table_of(path: Path, header: list[str], rows: Iterator[Line], delimiter: str) -> Table:

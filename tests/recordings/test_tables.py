@@ -113,6 +113,8 @@ def test_doubtful_events_are_refused(tmp_path, content, cause):
     ("content", "cause"),
     [
         ("eng\n1.5\n\n2.5\n3.5\n", "line 3 is empty"),
+        ("eng\n\n1.5\n2.5\n3.5\n", "line 2 is empty"),
+        ("Rat 3\n\neng\nuV\n\n1.5\n2.5\n3.5\n4.5\n5.5\n", "line 5 is empty"),
         ("eng\n#DIV/0!\n2.5\n3.5\n4.5\n", "line 2.*not a number"),
         ("eng\n12,5\n13,25\n", "two columns, or one number"),
         ("sample,eng\n0,1\n1,2\n5,3\n6,1\n", "rows are missing"),

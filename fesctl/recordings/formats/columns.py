@@ -66,10 +66,14 @@ def _clock(table: Table, counters: list[int]) -> tuple[Channel, int | None, list
 
 def _unexplained_blank(table: Table) -> str:
     """With no times to go by, dropping an empty row would move every later sample."""
-    steps = np.diff(table.lines)
-    if not len(steps) or steps.min() == steps.max():
+    lines = table.lines
+    if table.header_line and len(table.header) == 1:  # a lone column's empty first cell is saved as an empty line
+        lines = np.insert(lines, 0, table.header_line)
+    # Some programs leave an empty line after every row.
+    skips = np.diff(lines) > np.diff(table.lines).min(initial=lines[-1])
+    if not skips.any():
         return ""
-    line = table.lines[(steps > steps.min()).argmax()] + 1
+    line = lines[skips.argmax()] + 1
     return f"line {line} is empty, and may be a missing sample; remove it, write NaN in it, or add a column of times"
 
 
