@@ -163,6 +163,7 @@ def test_pickled_arrays_are_not_loaded(tmp_path):
         ("a.adicht", b"\0\1", "Export it as LabChart text"),
         ("a.bin", b"\0\1" * 99, "do not say their layout"),
         ("a.csv", b"signal,rate_hz\na.wav,1000\n", "is a trial list"),
+        ("a.json", b'{"rms": [\n1.5,\n2.5,\n3.5\n]}', "with --model"),
         ("a.xyz", b"\0\1", "format is not known"),
         ("a.xls", b"\0\1", "Save it as .xlsx"),
         ("a.csv", b"\1\2\0\0\0\3", "is not text"),

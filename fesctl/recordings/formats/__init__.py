@@ -38,6 +38,8 @@ _EXPORT_FIRST = {
     ".adicht": "LabChart's own format is closed. Export it as LabChart text or MATLAB",
     ".smrx": "64-bit Spike2 files need CED's closed library. Export it as .smr or MATLAB",
     ".pl2": "PL2 files need Plexon's closed library. Convert it to .plx",
+    ".json": "JSON holds a model or results, and no recording. Give a model with --model",
+    ".toml": "TOML holds a rig, and no recording. Give a rig with --rig",
     ".h5": "HDF5 has no fixed layout. For DeepLabCut, use its CSV; for a signal, save NWB, MATLAB or NumPy",
     **dict.fromkeys(
         (".bin", ".raw", ".dat"),
