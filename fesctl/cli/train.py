@@ -39,6 +39,7 @@ def train(
     from fesctl.learning.held_out import held_out
     from fesctl.learning.summary import describe, summarise_training, warning_for
     from fesctl.learning.train import train as train_model
+    from fesctl.learning.train import unlike_levels
     from fesctl.support.console import print_json, say, warn
     from fesctl.support.files import check_output
 
@@ -54,5 +55,7 @@ def train(
         print_json({"model": output, **summary})
     else:
         print(*describe(summary), f"Wrote {output}.", sep="\n")
+    if problem := unlike_levels(loaded):
+        warn(problem)
     if problem := warning_for(check, detector.value):
         warn(f"{trials.path or loaded[0].name}: {problem}")

@@ -11,13 +11,15 @@ from fesctl.detection.timing import FrameTiming
 from fesctl.learning.mixture import Floats
 from fesctl.learning.paper import fit_paper, window_blocks
 from fesctl.learning.tracker import fit_tracker, tracker_features
-from fesctl.recordings.trial import STANCE, SWING, Trial
+from fesctl.recordings.trial import STANCE, SWING, Signal, Trial
 from fesctl.support.errors import InputError
 
 DetectorName = Literal["paper", "tracker"]
 
 MIN_WINDOWS_A_PHASE = 20
 _RATE_TOLERANCE = 1e-6  # a rate worked out from a column of times is not exact
+_LEVEL_RATIO = 30.0  # electrodes drift by far less, and units differ by far more
+_LEVEL_S = 10.0
 
 
 def train(trials: Sequence[Trial], timing: FrameTiming, detector: DetectorName = "tracker", seed: int = 0) -> Model:
@@ -64,6 +66,23 @@ def check_alike(trials: Sequence[Trial]) -> None:
             f"{trial.name}: its {what} is {found}, and that of {trials[0].name} is {wanted}. "
             f"A model has one {what}: correct the list, or train on each kind of trial apart."
         )
+
+
+def unlike_levels(trials: Sequence[Trial]) -> str | None:
+    """A file that states no unit shows a different one only by the size of its samples."""
+    levels = np.array([_level(trial.signal) for trial in trials])
+    for channel in levels.T:
+        weakest, strongest = int(np.where(channel > 0, channel, np.inf).argmin()), int(channel.argmax())
+        if channel[strongest] > _LEVEL_RATIO * channel[weakest]:
+            return (
+                f"{trials[strongest].name} is {channel[strongest] / channel[weakest]:.3g} times as strong as "
+                f"{trials[weakest].name}, and one model serves both badly. Save them in one unit, at one gain."
+            )
+    return None
+
+
+def _level(signal: Signal) -> Floats:
+    return signal.read(0, min(signal.n_samples, round(_LEVEL_S * signal.rate_hz))).std(axis=1, dtype=np.float64)
 
 
 def short_names(trial: Trial) -> list[str]:

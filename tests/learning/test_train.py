@@ -7,7 +7,7 @@ from fesctl import Detector, InputError
 from fesctl.detection.timing import FrameTiming
 from fesctl.learning import held_out as held_out_module
 from fesctl.learning.held_out import held_out
-from fesctl.learning.train import train
+from fesctl.learning.train import train, unlike_levels
 from fesctl.recordings.trial import UNKNOWN, GaitEvents, Signal
 from fesctl_sim.nerve.synth import synth_trial
 from fesctl_sim.scoring import score, summarise
@@ -74,6 +74,12 @@ def test_unlike_trials_are_refused(walk, change, message):
     first = replace(walk, signal=replace(walk.signal, channels=("a", "b")))
     with pytest.raises(InputError, match=f"second: its {message}"):
         train([first, replace(first, name="second", signal=replace(first.signal, **change))], TIMING, "paper")
+
+
+def test_units_that_no_file_states_show_in_the_levels(walk):
+    drifted, in_volts = (with_samples(walk, samples(walk) * gain) for gain in (3, 1e-6))
+    assert unlike_levels([walk, drifted]) is None
+    assert "1e+06 times as strong as volts.npy" in unlike_levels([walk, replace(in_volts, name="volts.npy")])
 
 
 @pytest.mark.parametrize(

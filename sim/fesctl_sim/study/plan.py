@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from fesctl.detection.timing import FrameTiming
-from fesctl.learning.train import check_alike, check_both_phases, check_enough_windows
+from fesctl.learning.train import check_alike, check_both_phases, check_enough_windows, unlike_levels
 from fesctl.recordings.trial import Trial
 from fesctl.support.errors import InputError
 
@@ -71,6 +71,8 @@ def make_plan(trials: Sequence[Trial], timing_for: Callable[[float], FrameTiming
         check_alike(own)
         check_both_phases(own, plan.timings[name])
         _note_shared_samples(plan, own)
+        if problem := unlike_levels(own):
+            plan.notes.append(problem)
         if len(own) == 1:
             plan.notes.append(f"Subject {name} has one trial, and leaving one out needs two.")
             continue
