@@ -5,13 +5,17 @@ COMPILED := $(shell find fesctl_ext hil -name '*.pyx' -o -name '*.pxd' -o -name 
 INPUTS := pyproject.toml setup.py constraints.txt $(COMPILED)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-slow lint clean
 
 demo: $(VENV)/.core
 	$(BIN)/fesctl demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
+
+# One at a time, since some run in real time.
+test-slow: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

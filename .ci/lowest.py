@@ -22,7 +22,9 @@ def main() -> int:
         subprocess.run(["git", "clone", "--quiet", ROOT, copy], check=True)
         Path(folder, "shared").symlink_to(ROOT.parent / "shared")  # where the tests look for real recordings
         (copy / "constraints.txt").write_text("\n".join(lowest_pins()) + "\n")
-        return subprocess.run(["make", "test", f"PYTHON={sys.executable}"], cwd=copy).returncode
+        return subprocess.run(
+            ["make", "--keep-going", "test", "test-slow", f"PYTHON={sys.executable}"], cwd=copy
+        ).returncode
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fesctl.cli.options import JsonOption, PortOption, RigOption
-from fesctl.support.console import print_json
+from fesctl.support.console import print_json, say
 from fesctl.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,9 +72,9 @@ def record(
 def _conclude(loop: "Loop", log: Path | None, as_json: bool) -> None:
     from dataclasses import asdict
 
-    from fesctl.live.status import describe_outcome, tell
+    from fesctl.live.status import describe_outcome
 
-    tell(describe_outcome(loop) + (f" Log: {log}" if log else ""))
+    say(describe_outcome(loop) + (f" Log: {log}" if log else ""))
     if as_json:
         fault = {"cause": loop.fault.cause, "detail": loop.fault.detail} if loop.fault else None
         print_json({"seconds": loop.stream_s, **asdict(loop.counts), "stopped_by": loop.stop_reason, "fault": fault})

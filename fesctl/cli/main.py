@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import fesctl
-from fesctl.support.console import say
+from fesctl.support.console import ensure_stderr, say
 from fesctl.support.errors import Fault, InputError
 
 _GROUPS = ("files", "train", "live", "logs", "doctor", "calibrate", "monitor", "activity", "video")
@@ -44,6 +44,7 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    ensure_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the console's code page lacks
     try:

@@ -93,6 +93,7 @@ class Loop:
         self._replies = ReplyWatch(timing.frame_rate_hz)
         self._max_age_frames = max(round(MAX_DECISION_AGE_S * timing.frame_rate_hz), 1)
         self._p_stance: float | None = None
+        self._armed = False
         self._last_frame = -1
         self._decision_age_frames = 0
         self._rows: list[Row] = []
@@ -112,6 +113,7 @@ class Loop:
         self._recorder.start(self.timing)
         self._started_s = self._read_s = self._clock()
         if arm and not self.stop_reason:
+            self._armed = True
             self._stimulator.arm()
             self._chain.arm()
             self._note("armed", "stimulation is allowed")
@@ -272,7 +274,7 @@ class Loop:
         self.counts.unanswered = self._replies.unanswered
 
     def _unplayed(self) -> None:
-        if self._detector:
+        if self._armed:  # otherwise nothing is at stake but the recording
             self._replies.unplayed()
 
     def _pulse_sample(self, frame: int) -> int:

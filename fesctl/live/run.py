@@ -17,8 +17,9 @@ from fesctl.live.keys import has_keyboard
 from fesctl.live.log_writer import LogWriter, describe_run
 from fesctl.live.loop import Loop
 from fesctl.live.monitor.feed import MonitorFeed, check_monitor_installed
-from fesctl.live.status import StatusLine, ensure_stderr, tell
+from fesctl.live.status import StatusLine
 from fesctl.live.stopping import stop_on_key, stop_on_signals
+from fesctl.support.console import say
 from fesctl.support.errors import Fault, InputError
 from fesctl.support.files import check_output
 
@@ -36,7 +37,6 @@ def run_live(
     monitor: bool = False,
 ) -> Loop:
     """Returns the finished loop, whose `fault` says whether a fault ended it."""
-    ensure_stderr()
     _check_request(rig, arm, seconds, log, monitor)
     activity = ActivityGate.load(Path(rig.activity.model), rig.activity.allow) if rig.activity and detector else None
     sinks: list[BackgroundSink] = []
@@ -55,7 +55,7 @@ def run_live(
                     sinks.append(LogWriter(log, header.model_copy(update={"start_unix_s": time.time()})))
                 mode = "ARMED" if arm else "disarmed" if detector else "recording"
                 sinks.append(StatusLine(loop, mode))
-                tell(f"{mode}. {'Space or Ctrl-C' if has_keyboard() else 'Ctrl-C'} stops the run.")
+                say(f"{mode}. {'Space or Ctrl-C' if has_keyboard() else 'Ctrl-C'} stops the run.")
                 for sink in sinks:
                     loop.sinks.append(sink)
                     sink.start()

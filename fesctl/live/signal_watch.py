@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fesctl.devices.interface import Stream
 from fesctl.support.errors import Fault
+from fesctl_ext.samples import is_lively
 
 BAD_SIGNAL_S = 0.1
 STALE_S = 0.5
@@ -42,11 +43,8 @@ class SignalWatch:
         """False for a flat or clipped window. Raises once they have lasted for BAD_SIGNAL_S."""
         self._last_window_s = now_s
         flat_span = 1.5 * self._count if whole_counts else 0.0  # a dead converter may still flicker by one count
-        for channel, row in enumerate(values):
-            # On so few samples, argmin is several times quicker than min.
-            low, high = row.item(row.argmin()), row.item(row.argmax())
-            if high - low > flat_span and -self._clip < low and high < self._clip:
-                continue
+        for channel, row in () if is_lively(values, flat_span, self._clip) else enumerate(values):
+            low, high = float(row.min()), float(row.max())
             if not math.isfinite(high - low):
                 raise Fault("invalid_eng", f"channel {self._names[channel]} holds NaN or infinity. Check the recorder.")
             if np.mean(np.abs(row) >= self._clip) > MAX_CLIPPED_SHARE:
@@ -60,7 +58,8 @@ class SignalWatch:
         if self._losses.too_many_with(frame):
             raise Fault(
                 "lost_frames",
-                f"over {MAX_LOST_SHARE:.0%} of the last second's frames lost samples. Check the cable and the load.",
+                f"over {MAX_LOST_SHARE:.0%} of the last second's frames had no whole window: samples were lost, or a "
+                "busy host spaced a stock stimulator's pulses unevenly. Check the cable, and close other programs.",
             )
 
     def check_fresh(self, now_s: float) -> None:

@@ -1,6 +1,5 @@
 """The one-line live status, and the messages that the operator must see."""
 
-import os
 import shutil
 import sys
 
@@ -8,29 +7,10 @@ from fesctl.control.chain import STANCE_FROM_P
 from fesctl.live.background import BackgroundSink
 from fesctl.live.loop import Loop
 from fesctl.recordings.run_log_format import Row
-from fesctl.support.console import say
 
 _PERIOD_S = 0.25
 _PLAIN_LINE_S = 5.0  # where the output is a file or a pipe
 _COUNTED_ONLY = ("armed", "stopped", "dropped", "corrupt", "lost_samples")
-
-
-def ensure_stderr() -> None:
-    """Call before any port is opened, which would otherwise take a closed standard error's descriptor."""
-    if sys.stderr is None:
-        _discard_messages()
-
-
-def tell(message: str) -> None:
-    """A closed terminal or a dead `tee` must change neither a run, nor its result, nor its exit code."""
-    try:
-        say(message)
-    except OSError:
-        _discard_messages()
-
-
-def _discard_messages() -> None:
-    sys.stderr = open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115 (for the rest of the process)
 
 
 class StatusLine(BackgroundSink):

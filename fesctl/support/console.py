@@ -2,13 +2,25 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
+def ensure_stderr() -> None:
+    """Call before any port is opened, which would otherwise take a closed standard error's descriptor."""
+    if sys.stderr is None:
+        _discard_messages()
+
+
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    """A closed terminal or a dead `tee` must change neither a run, nor its result, nor its exit code."""
+    ensure_stderr()
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except OSError:
+        _discard_messages()
 
 
 def warn(message: str) -> None:
@@ -47,6 +59,10 @@ def progress(task: str, total: int) -> Iterator[Callable[[], None]]:
             say(f"{task}: {done}/{total}")
 
     yield advance
+
+
+def _discard_messages() -> None:
+    sys.stderr = open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115 (for the rest of the process)
 
 
 def _plain(value: object) -> object:

@@ -10,7 +10,10 @@ from pathlib import Path
 
 from fesctl.support.errors import InputError
 
-_RUN_LOG_MAGIC = b"\x89MCAP"
+_RECORDING_STARTS = (b"\x89MCAP", b"RIFF", b"RF64")
+_RECORDING_ENDINGS = re.compile(
+    r"\.(abf|[be]df|c3d|dat|h5|lvm|mat|mov|mp4|np[yz]|ns\d|nwb|plx|rh[ds]|smrx?|tdms|tev|tsq|xlsx)", re.IGNORECASE
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -26,15 +29,19 @@ def check_output(path: Path, *, inputs: Iterable[Path] = (), overwrite: bool = T
     if any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path}: is an input of this command and would be lost. Choose another name.")
     with path.open("rb") as file:
-        start = file.read(len(_RUN_LOG_MAGIC))
-    if start == _RUN_LOG_MAGIC or start.startswith((b"RIFF", b"RF64")):
+        start = file.read(8)
+    if start.startswith(_RECORDING_STARTS) or _RECORDING_ENDINGS.fullmatch(path.suffix):
         raise InputError(f"{path}: holds a recording, which is never overwritten. Choose another name.")
 
 
 @contextmanager
-def write_whole(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block finishes."""
-    check_output(path, overwrite=overwrite)
+def write_whole(path: Path, *, overwrite: bool = True, is_cache: bool = False) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place only if the block finishes.
+
+    A cache's name is fesctl's own choice, so whatever has that name is no recording.
+    """
+    if not is_cache:
+        check_output(path, overwrite=overwrite)
     if path.exists() and not path.is_file():  # /dev/null and pipes must not be replaced
         yield path
         return

@@ -81,6 +81,7 @@ def test_recordings_keep_their_names_and_get_a_timeline(cli, here, model_path, s
     assert names[0] in Path("t.svg").read_text()
 
 
+@pytest.mark.slow
 def test_evaluate_never_trains_on_whom_it_tests(cli, people, tmp_path, quick, monkeypatch):
     seen = []
 

@@ -87,6 +87,7 @@ def test_a_slow_stretch_is_a_gap(classifier):
     assert ends_s.min() < 5 and ends_s.max() > 19 and not ((ends_s > 6.1) & (ends_s < 16.9)).any()
 
 
+@pytest.mark.slow
 def test_real_people_and_another_phone_are_recognised(data, monkeypatch):
     monkeypatch.setattr(train, "_MAX_DRAWN_WINDOWS", 10_000)
     monkeypatch.setattr(train, "_DEFAULT_PLAN", train._DEFAULT_PLAN._replace(networks=1))

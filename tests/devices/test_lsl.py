@@ -22,6 +22,7 @@ def can_isolate():
 
 
 @pytest.mark.parametrize("part", ["closed_loop", "other_amplifiers"])
+@pytest.mark.slow
 def test_with_the_real_library(tmp_path, part):
     if not (find_spec("pylsl") and can_isolate()):
         pytest.skip("needs pylsl, and a network namespace of its own")

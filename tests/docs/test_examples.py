@@ -26,6 +26,7 @@ def each_page(pages):
 
 
 @each_page([page for page in PAGES if blocks(page, "sh", "python") and page.name not in OWN_TEST])
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, shell_environment):
     for language, text in blocks(page, "sh", "python"):
         command = ["bash", "-euc", text] if language == "sh" else [sys.executable, "-c", text]

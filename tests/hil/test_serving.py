@@ -96,6 +96,7 @@ def test_a_real_host_that_dies_or_freezes_leaves_no_pulse_after_50_ms(folder, en
 
 @posix_only
 @pytest.mark.parametrize("flags", [[], ["--socket", "0", "--device", "qemu"]], ids=["terminal", "qemu on a socket"])
+@pytest.mark.slow
 def test_hil_board_serves_one_host_after_another(request, cli, folder, tmp_path, flags):
     if "qemu" in flags:
         request.getfixturevalue("qemu")

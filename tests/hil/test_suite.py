@@ -24,6 +24,7 @@ def test_the_virtual_board_passes(cli):
     all_pass(cli("hil", "test", "--json"))
 
 
+@pytest.mark.slow
 def test_the_firmware_passes_under_qemu(qemu, cli):
     all_pass(cli("hil", "test", "--device", "qemu", "--json"))
 

@@ -154,6 +154,12 @@ def test_a_recording_outlives_a_bad_signal_and_cannot_be_armed():
         start_loop(model=False)
 
 
+def test_a_disarmed_run_outlives_a_long_freeze():
+    loop, _, _ = start_loop(TROUBLES["late_commands"](range(10, 70)), arm=False)
+    spin(loop, 80)
+    assert loop.counts.late == 60
+
+
 def test_the_loop_leaves_no_cycles_for_the_collector():
     loop, _, _ = start_loop(TROUBLES["lost_frames"]([20]))
     gc.collect()

@@ -37,7 +37,9 @@ def test_the_scores_can_be_worked_out_from_the_decisions_file(replay, folder, tm
     true, detected = [], []
     for trial in load_trials(folder / "trials.csv"):
         for row in (row for row in rows if int(row["trial"]) == trial.number):
-            after = np.searchsorted(trial.events.times_s, float(row["time_s"]) - 150 / 24_000)
+            after = np.searchsorted(
+                trial.events.times_s, round(float(row["time_s"]) * 24_000) / 24_000 - 150 / 24_000, "right"
+            )
             if 0 < after < len(trial.events.times_s):
                 true.append(trial.events.is_contact[after - 1])
                 detected.append(row["phase"] == "stance")

@@ -23,12 +23,14 @@ def test_an_input_is_not_overwritten_under_another_name(tmp_path):
         check_output(tmp_path / "link.csv", inputs=[tmp_path / "trials.csv"])
 
 
-@pytest.mark.parametrize("start", [b"RIFF....WAVE", b"\x89MCAP0\r\n"])
-def test_a_recording_is_not_overwritten_whatever_its_name(tmp_path, start):
-    (tmp_path / "out.json").write_bytes(start)
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.json", b"RIFF....WAVE"), ("a.csv", b"\x89MCAP0\r\n"), ("a.npy", b"0"), ("a.EDF", b"0")]
+)
+def test_a_recording_is_known_by_its_start_or_its_name_and_is_not_overwritten(tmp_path, name, start):
+    (tmp_path / name).write_bytes(start)
     with pytest.raises(InputError, match="holds a recording"):
-        write_text(tmp_path / "out.json", "{}")
-    assert (tmp_path / "out.json").read_bytes() == start
+        write_text(tmp_path / name, "{}")
+    assert (tmp_path / name).read_bytes() == start
 
 
 def test_a_place_that_cannot_be_written_is_named(tmp_path):

@@ -134,6 +134,7 @@ def test_a_wandering_outline_is_not_taken_for_steps(seconds):
             measure_cadence(find_walk(Series(time_s, 0 * time_s + 640, 0 * time_s, *sizes, *legs)))
 
 
+@pytest.mark.slow
 def test_real_walks_agree_with_the_wearable_sensors(data):
     with (data / "frontal" / "motion.csv").open() as file:
         rows = list(csv.DictReader(file))[::4]

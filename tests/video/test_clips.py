@@ -252,6 +252,7 @@ def test_fps_for_masks_leaves_a_video_beside_them_its_timestamps(cli, clip, fold
     assert [walk["cadence_steps_per_min"] for walk in walks] == pytest.approx([116, 116 * 20 / 15], abs=2)
 
 
+@pytest.mark.slow
 def test_all_real_silhouettes_are_analysed(cli, data):
     done = cli("video", "analyze", data / "frontal" / "silhouettes", "--fps", 25, "--json")
     found = {Path(walk["clip"]).name: walk["cadence_steps_per_min"] for walk in done.json["walks"]}

@@ -48,7 +48,7 @@ def trial_digest(trial: Trial, timing: FrameTiming) -> str:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with write_whole(path) as scratch:
+    with write_whole(path, is_cache=True) as scratch:
         np.savez(scratch, **arrays)
 
 
@@ -112,12 +112,12 @@ class StoredTrial:
         self._write("maps", energy_maps(((windows[rows], phases[rows]) for rows in blocks), *windows.shape[1:]))
 
     def _write(self, name: str, values: NDArray[Any]) -> None:
-        with write_whole(self.folder / f"{name}.npy") as scratch:
+        with write_whole(self.folder / f"{name}.npy", is_cache=True) as scratch:
             np.save(scratch, values)
 
     def _write_blocks(self, name: str, shape: tuple[int, ...], blocks: Iterable[NDArray[np.float32]]) -> None:
         header = {"descr": np.dtype(np.float32).str, "fortran_order": False, "shape": shape}
-        with write_whole(self.folder / f"{name}.npy") as scratch, scratch.open("wb") as file:
+        with write_whole(self.folder / f"{name}.npy", is_cache=True) as scratch, scratch.open("wb") as file:
             np.lib.format.write_array_header_1_0(file, header)
             for block in blocks:
                 file.write(block.tobytes())

@@ -151,6 +151,7 @@ def test_bad_arguments_exit_2(cli, listing, tmp_path):
         assert (outcome.code, message in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_real_walking_emg(cli, data, tmp_path):
     summary = cli("study", data / "walking-emg/S4.csv", "--out", tmp_path, "--json").json
     assert summary["data"] == "real"
@@ -158,6 +159,7 @@ def test_real_walking_emg(cli, data, tmp_path):
     assert {name[:6] for name in summary["left_out"]} == {"table5", "table6", "table7"}
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_tables_though_a_worker_is_killed(cli, listing, finished, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
