@@ -18,6 +18,7 @@ settings.load_profile("m")
 """
 # A pattern for the mutated line, and why no test can tell it from the original.
 EXPLAINED = {
+    r"^self\._asked_ua = (self\._pulse_ua = )?None$": "only checks a repeated pulse again",
     r'^self\._(resting = None|latched: .* = "")$': "one false value for another",
     r"^if pulse_ua (>=|<) .* \+ _SLACK:$": "differs only for a pulse exactly 1e-9 uA past a limit",
 }

@@ -57,4 +57,6 @@ class Controller:
         if targets_ua is None:
             self._peroneal.amplitude_ua = self._tibial.amplitude_ua = 0.0
             return ZERO
+        if (self._peroneal.amplitude_ua, self._tibial.amplitude_ua) == targets_ua:  # most frames
+            return targets_ua
         return self._peroneal.toward(targets_ua[0]), self._tibial.toward(targets_ua[1])

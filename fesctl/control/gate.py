@@ -29,18 +29,16 @@ class _Channel:
         self._max_step_ua = limits.channels[index].max_step_ua
         self._rule, self._max_ua = min(limits.max_currents_ua(index).items(), key=lambda rule: rule[1])
         self._base_ua = self._threshold_ua  # where the next upward step is measured from
+        self._asked_ua = self._pulse_ua = 0.0
         self._burst_frames = 0
         self._frames_above: deque[int] = deque()
         self._resting = False
 
     def admit(self, frame: int, cathodic_ua: float, anodic_ua: float) -> float:
-        if not (0 <= cathodic_ua < inf and 0 <= anodic_ua < inf):
-            raise self._refusal("amplitude", f"{cathodic_ua} uA then {anodic_ua} uA is not a pair of magnitudes")
-        pulse_ua = round_down_ua(cathodic_ua, self._step_ua)
-        if anodic_ua != cathodic_ua and round_down_ua(anodic_ua, self._step_ua) != pulse_ua:
-            raise self._refusal("charge_balance", f"phases of {cathodic_ua:g} and {anodic_ua:g} uA do not cancel")
-        if pulse_ua > self._max_ua + _SLACK:
-            raise self._refusal(self._rule, f"{pulse_ua:g} uA is above the {self._max_ua:g} uA that this rule allows")
+        if not cathodic_ua == anodic_ua == self._asked_ua:  # most frames repeat a pulse that has passed
+            self._pulse_ua = self._one_pulse(cathodic_ua, anodic_ua)
+            self._asked_ua = cathodic_ua
+        pulse_ua = self._pulse_ua
         if pulse_ua <= self._threshold_ua + _SLACK:
             self._resting = False
             self._burst_frames = 0
@@ -60,6 +58,17 @@ class _Channel:
         above.append(frame)
         self._burst_frames += 1
         self._base_ua = pulse_ua
+        return pulse_ua
+
+    def _one_pulse(self, cathodic_ua: float, anodic_ua: float) -> float:
+        """The rules that need no history. Returns the amplitude in whole device units."""
+        if not (0 <= cathodic_ua < inf and 0 <= anodic_ua < inf):
+            raise self._refusal("amplitude", f"{cathodic_ua} uA then {anodic_ua} uA is not a pair of magnitudes")
+        pulse_ua = round_down_ua(cathodic_ua, self._step_ua)
+        if anodic_ua != cathodic_ua and round_down_ua(anodic_ua, self._step_ua) != pulse_ua:
+            raise self._refusal("charge_balance", f"phases of {cathodic_ua:g} and {anodic_ua:g} uA do not cancel")
+        if pulse_ua > self._max_ua + _SLACK:
+            raise self._refusal(self._rule, f"{pulse_ua:g} uA is above the {self._max_ua:g} uA that this rule allows")
         return pulse_ua
 
     def _rest(self, rule: str, detail: str) -> float:

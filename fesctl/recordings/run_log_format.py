@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, JsonValue
+from pydantic_core import to_json
 
 from fesctl.detection.timing import FrameTiming
 from fesctl.support.documents import Strict
@@ -83,7 +84,7 @@ def encode_messages(rows: Iterable[Row]) -> Iterator[tuple[str, bytes]]:
     for topic, table in by_topic.items():
         if table:
             columns = dict(zip(TABLES[topic], zip(*table, strict=True), strict=True))
-            yield topic, json.dumps(columns, separators=(",", ":")).encode()
+            yield topic, to_json(columns, fallback=lambda number: number.item())  # several times as fast as `json`
 
 
 def decode_samples(data: bytes, n_channels: int) -> tuple[int, NDArray[Any]]:

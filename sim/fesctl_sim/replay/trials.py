@@ -53,8 +53,14 @@ class Stimulation:
             return ZERO
 
     def run(self, p_stance: NDArray[np.float64], allowed: list[bool]) -> NDArray[np.float64]:
-        pairs = map(self.step, p_stance.tolist(), allowed)
-        return np.fromiter(concatenate.from_iterable(pairs), np.float64, 2 * len(p_stance)).reshape(-1, 2)
+        """`step` for each decision, without its cost."""
+        flat_ua: list[float] = []
+        try:
+            for pair in map(self._chain.step, p_stance.tolist(), allowed):
+                flat_ua += pair
+        except Fault as fault:
+            self.fault = fault
+        return np.pad(np.array(flat_ua), (0, 2 * len(p_stance) - len(flat_ua))).reshape(-1, 2)
 
 
 def check_trial(trial: Trial, detector: Detector, rig: Rig, model_name: object) -> None:
