@@ -35,7 +35,7 @@ class _Stride:
     noise_deg: float
     swing: float
     falling: float  # from toe-off to the deepest flexion
-    fall_deg: float  # as `_fall` measures it
+    fall_deg: float  # as `_falls` measures it
     toe_off_deg: float
     contact_deg: float
     advance: float  # of the toe in a swing; 0 without markers
@@ -155,7 +155,7 @@ def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride |
     falling, toe_off_deg, contact_deg, advance = (
         float(np.median(each[swings])) for each in (troughs - starts, smooth[starts], smooth[ends], advances)
     )
-    fall_deg = max(float(np.median([_fall(smooth, peak, falling) for peak in starts[swings]])), 0.1 * range_deg)
+    fall_deg = max(float(np.median(_falls(smooth, starts[swings], falling))), 0.1 * range_deg)
     # Where contact is only a shoulder, the next peak is a whole stride away.
     duration = float(np.percentile((ends - starts)[swings], 30))
     swing = duration if duration < 3.5 * falling else 2.2 * falling
@@ -165,10 +165,9 @@ def _typical_stride(smooth: Floats, degrees: Floats, reach: Floats) -> _Stride |
 def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple[int, int]]:
     """(frame, kind) in a stretch with no long gap."""
     peaks, prominences = prominent_peaks(smooth, max(0.02 * stride.range_deg, stride.noise_deg))
-    strengths = [_toe_off_strength(smooth, reach, peak, stride) for peak in peaks]
-    starts = list(zip(peaks.tolist(), strengths, strict=True))
-    brinks = _brinks(smooth, peaks[np.array(strengths) > _CLEAR], stride)
-    starts += [(brink, _toe_off_strength(smooth, reach, brink, stride)) for brink in brinks]
+    strengths = _toe_off_strengths(smooth, reach, peaks, stride)
+    places = np.array([*peaks.tolist(), *_brinks(smooth, peaks[strengths > _CLEAR], stride)], dtype=np.int64)
+    starts = zip(places.tolist(), _toe_off_strengths(smooth, reach, places, stride).tolist(), strict=True)
     swings = _best_set(
         [
             swing
@@ -184,9 +183,7 @@ def _events_in_run(smooth: Floats, reach: Floats, stride: _Stride) -> list[tuple
     events = []
     if swings:
         # The stretch may open in a swing whose toe-off was not seen.
-        opening = (peaks < min(1.2 * stride.swing, swings[0].toe_off - 0.5 * stride.swing)) & (
-            np.array(strengths) < _CLEAR
-        )
+        opening = (peaks < min(1.2 * stride.swing, swings[0].toe_off - 0.5 * stride.swing)) & (strengths < _CLEAR)
         rises = np.where(opening, prominences, 0)
         if rises.max() > 0.12 * stride.range_deg:
             events.append((int(peaks[rises.argmax()]), _CONTACT))
@@ -206,9 +203,9 @@ def _brinks(smooth: Floats, toe_offs: NDArray[np.int64], stride: _Stride) -> lis
         return []
     brinks = []
     # Each steep fall that no clear toe-off explains is traced back to the last frame still on the level.
-    for steep in prominent_peaks(smooth[:-span] - smooth[span:], 0.4 * stride.range_deg)[0].tolist():
-        if steep < 2 * span or (np.abs(toe_offs - steep) <= span).any():
-            continue
+    steeps = prominent_peaks(smooth[:-span] - smooth[span:], 0.4 * stride.range_deg)[0]
+    unexplained = np.searchsorted(toe_offs, steeps - span) == np.searchsorted(toe_offs, steeps + span, "right")
+    for steep in steeps[unexplained & (steeps >= 2 * span)].tolist():
         level = smooth[steep - 2 * span : steep - span // 2]
         near = np.flatnonzero(smooth[steep - span : steep + span] > level[-1] - level_deg / 2)
         if np.ptp(level) < level_deg and smooth[steep] - smooth[steep + span] > stride.fall_deg:
@@ -216,20 +213,21 @@ def _brinks(smooth: Floats, toe_offs: NDArray[np.int64], stride: _Stride) -> lis
     return brinks
 
 
-def _fall(smooth: Floats, peak: int, falling: float) -> float:
-    """The mean flexion since a peak, over the time that a swing takes to flex: large only if both deep and quick."""
-    after = smooth[peak : peak + round(1.2 * falling) + 1]
-    drops = np.where(np.maximum.accumulate(after) > after[0], 0, after[0] - after)  # until it rises past the peak
-    return float(np.maximum.accumulate(drops).sum()) / (1.2 * falling + 1)
+def _falls(smooth: Floats, peaks: NDArray[np.int64], falling: float) -> Floats:
+    """The mean flexion since each peak, over the time that a swing takes to flex: large only if both deep and quick."""
+    frames = peaks[:, None] + np.arange(round(1.2 * falling) + 1)
+    after, tops = smooth.take(frames, mode="clip"), smooth[peaks, None]
+    drops = np.where(np.maximum.accumulate(after, axis=1) > tops, 0, tops - after)  # until it rises past the peak
+    return (np.maximum.accumulate(drops, axis=1) * (frames < len(smooth))).sum(axis=1) / (1.2 * falling + 1)
 
 
-def _toe_off_strength(smooth: Floats, reach: Floats, peak: int, stride: _Stride) -> float:
-    strength = _fall(smooth, peak, stride.falling) / stride.fall_deg
-    strength += 0.3 * (smooth[peak] - stride.toe_off_deg) / stride.range_deg
+def _toe_off_strengths(smooth: Floats, reach: Floats, peaks: NDArray[np.int64], stride: _Stride) -> Floats:
+    strengths = _falls(smooth, peaks, stride.falling) / stride.fall_deg
+    strengths += 0.3 * (smooth[peaks] - stride.toe_off_deg) / stride.range_deg
     if stride.advance:
-        advance = reach[min(peak + round(stride.swing), len(reach) - 1)] - reach[peak]
-        strength = (strength + advance / stride.advance) / 2
-    return float(strength)
+        advances = reach.take(peaks + round(stride.swing), mode="clip") - reach[peaks]
+        strengths = (strengths + advances / stride.advance) / 2
+    return strengths
 
 
 def _possible_swings(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class CellError(ValueError):
         self.row = row
 
 
+@lru_cache(maxsize=1024)  # an events file repeats two names
 def key(name: str) -> str:
     """A name without its case, spacing and punctuation: `Time (s)` and `time_s` are the same."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("\u03bc", "u").replace("°", "deg")

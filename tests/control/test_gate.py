@@ -190,3 +190,9 @@ def test_whatever_is_asked_what_passes_keeps_every_limit(asked_ua):
         assert amplitude_ua <= max([100, *passed[frame - 1 : frame]]) + 90
         assert sum(above[frame : frame + 5]) <= 4
         assert sum(above[frame : frame + 10]) <= 6
+
+
+def test_a_first_or_repeated_pulse_is_rounded_and_checked_like_any_other():
+    bench = Bench(step_ua=2.0)
+    assert bench.play(1, 3, 3) == [0, 2, 2]
+    assert bench.refusal(3, 5).cause == "charge_balance"
