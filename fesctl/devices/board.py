@@ -26,10 +26,11 @@ class Board:
     step_ua = 1.0
     tick_us = 1.0
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, nonce: int | None = None) -> None:
+        """The nonce ties replies to this host. Only a replay of recorded bytes has reason to choose it."""
         self.max_ua = 0.0  # known once it is configured
         self._link = link
-        self.session = Session(secrets.randbits(32))
+        self.session = Session(secrets.randbits(32) if nonce is None else nonce)
         self._timing: FrameTiming | None = None
         self._pulses_s = 0.0
         self._limits = b""
