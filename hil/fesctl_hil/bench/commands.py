@@ -16,6 +16,13 @@ from fesctl_hil.bench.measure import Figure, best_seconds
 from fesctl_hil.bench.workload import Workload
 
 _HOUR_S = 3600.0
+_STATUS = Path("/proc/self/status")  # Linux only. getrusage would count the memory of the process that started it
+_WITH_STATUS = f"""
+import atexit
+from fesctl.cli.main import main
+atexit.register(lambda: print(open("{_STATUS}").read()))
+main()
+"""
 
 
 def measure(workload: Workload) -> list[Figure]:
@@ -25,16 +32,24 @@ def measure(workload: Workload) -> list[Figure]:
         wav, events, model = (Path(name, file) for file in ("hour.wav", "events.csv", "model.json"))
         _write_hour(workload.trials[0], wav, events)
         workload.tracker.save(model)
-        replay = partial(_python, "-m", "fesctl", "replay", str(wav), "--events", str(events), "--model", str(model))
+        arguments = "replay", str(wav), "--events", str(events), "--model", str(model)
+        replay = partial(_python, "-m", "fesctl", *arguments)
         replay_s = best_seconds({"replay": replay}, budget_s=0.0, clock=time.perf_counter)["replay"]
+        memory = [_memory(arguments, wav)] if _STATUS.exists() else []
     return [
         Figure("fesctl --help", start_s["help"] * 1000, "ms", "import numpy", start_s["numpy"] * 1000, at_most=2),
         Figure("fesctl replay, an hour", replay_s, "s", "real time", _HOUR_S, at_least=1000),
+        *memory,
     ]
 
 
-def _python(*arguments: str) -> None:
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+def _memory(arguments: tuple[str, ...], wav: Path) -> Figure:
+    peak_kib = int(_python("-c", _WITH_STATUS, *arguments).partition(b"VmHWM:")[2].split()[0])
+    return Figure("its peak memory", peak_kib * 1024 / 1e6, "MB", "the WAV file", wav.stat().st_size / 1e6)
+
+
+def _python(*arguments: str) -> bytes:
+    return subprocess.run([sys.executable, *arguments], check=True, capture_output=True).stdout
 
 
 def _write_hour(trial: Trial, wav: Path, events: Path) -> None:
