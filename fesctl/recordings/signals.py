@@ -78,7 +78,9 @@ def open_signal(
     marks = None if marks is None else marks[(marks >= first) & (marks < stop)] - first
     names = tuple(each.name for each in channels)
     signal = Signal(rate_hz, names, unit, stop - first, read, lead.start_s + first / rate_hz, marks)
-    _check_values(recording, signal)
+    with limits.refusing(path, kind):
+        are_whole = all(each.read(first, first + 1).dtype.kind in "iu" for each in channels)
+    _check_values(recording, signal, are_whole)
     return signal
 
 
@@ -121,7 +123,7 @@ def _part(
     return first, stop
 
 
-def _check_values(recording: Recording, signal: Signal) -> None:
+def _check_values(recording: Recording, signal: Signal, are_whole: bool) -> None:
     varies = np.zeros(len(signal.channels), dtype=np.bool_)
     initial = signal.read(0, 1)
     step = _SCAN_SAMPLES // len(signal.channels) + 1
@@ -137,6 +139,8 @@ def _check_values(recording: Recording, signal: Signal) -> None:
             )
         if not varies.all():
             varies |= (values != initial).any(axis=1)
+        if are_whole and varies.all():  # whole numbers hold no NaN, so the rest need not be read twice
+            break
     if not varies.all():
         row = varies.argmin()
         raise InputError(
