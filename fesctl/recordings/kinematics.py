@@ -46,7 +46,23 @@ def read_angle(recording: Recording, joints: str, rate_hz: float | None, rate_op
     if np.isfinite(angle.angle_deg).sum() < 3:
         cause = "the three markers are never seen at once" if len(markers) == 3 else "the angle is missing throughout"
         raise InputError(f"{recording.path}: {cause}. Check `joints` against `fesctl inspect`.")
+    if not markers and (sign := _sign_of_dorsiflexion(clock.name, angle.angle_deg)):
+        warn(
+            f"{recording.path}: {clock.name} {sign}, so it may grow with dorsiflexion. It is read as growing with "
+            "extension (plantarflexion), and the other way round its events are wrong. If so, negate it; "
+            "`fesctl events --plot` shows what was found."
+        )
     return angle
+
+
+def _sign_of_dorsiflexion(name: str, degrees: Floats) -> str:
+    """The curve's shape cannot tell. The angle between shank and foot is never negative; one from neutral is."""
+    words = key(name).replace("plantarflex", "extension")
+    if "dorsi" in words or "flex" in words:
+        return "is named for flexion"
+    if "extension" in words:
+        return ""
+    return "is measured from neutral (it goes below 0)" if np.nanpercentile(degrees, 5) < 0 else ""
 
 
 def _markers(recording: Recording, joints: str) -> list[Marker]:

@@ -127,6 +127,25 @@ def test_the_command_writes_and_draws_events(cli, tmp_path, heading, scales):
     assert "toe-off" in (tmp_path / "events.svg").read_text()
 
 
+@pytest.mark.parametrize(
+    ("heading", "scale", "zero_deg", "sign"),
+    [
+        ("angle_deg", 1, 0, None),
+        ("angle_deg", -1, 90, "from neutral"),
+        ("Dorsiflexion (deg)", -1, 180, "named for flexion"),
+        ("Plantarflexion (deg)", 1, -90, None),
+        ("Flexion/Extension (deg)", -1, 90, "named for flexion"),
+    ],
+)
+def test_an_angle_that_may_run_the_other_way_is_pointed_out(cli, tmp_path, heading, scale, zero_deg, sign):
+    angle, _ = walk()
+    rows = np.column_stack([angle.times_s, zero_deg + scale * angle.angle_deg])
+    np.savetxt(tmp_path / "angle.csv", rows, delimiter=",", header=f"time_s,{heading}", comments="")
+    outcome = cli("events", tmp_path / "angle.csv", "-o", tmp_path / "events.csv")
+    assert outcome.code == 0
+    assert sign in outcome.err if sign else "dorsiflexion" not in outcome.err
+
+
 def test_an_events_file_remembers_a_gap_between_opposite_events(cli, tmp_path):
     angle, true_s = walk()
     hidden = (angle.times_s > true_s[6] + 0.15) & (angle.times_s < true_s[8] + 0.15)
