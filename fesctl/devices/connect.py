@@ -2,7 +2,7 @@
 
 import os
 
-from fesctl.control.rig import RecorderSettings, Rig
+from fesctl.control.rig import RecorderSettings, Rig, StimulatorSettings
 from fesctl.devices.interface import Recorder, Stimulator
 from fesctl.devices.link import Link, open_link
 from fesctl.support.errors import InputError
@@ -18,6 +18,7 @@ def open_devices(rig: Rig, port: str | None = None) -> tuple[Recorder, Stimulato
         from fesctl.devices.board import BAUD, Board
 
         _refuse_unused(rig.recorder, set(RecorderSettings.model_fields), "where one board records and stimulates")
+        _check_stimulator(rig.stimulator)
         board = Board(open_link(name, rig.stimulator.baud or BAUD, rig.stimulator.dtr))
         return board, board
     stimulator = open_stimulator(rig, name)
@@ -35,8 +36,7 @@ def open_stimulator(rig: Rig, port: str | None = None) -> Stimulator:
         from fesctl.devices.board import BAUD
     else:
         from fesctl.devices.stock import BAUD
-    if settings.device == "pulsepal" and settings.baud == _ERASING_BAUD:
-        raise InputError(f"stimulator.baud: {_ERASING_BAUD} tells an Arduino Due to erase its firmware. Leave it out.")
+    _check_stimulator(settings)
     link = open_link(_stimulator_port(rig, port), settings.baud or BAUD, settings.dtr)
     try:
         return stimulator_on(link, rig)
@@ -66,6 +66,13 @@ def stimulator_on(link: Link, rig: Rig) -> Stimulator:
     return PulsePal(link, settings.isolator_gain_ua_per_v, settings.blanking_v)
 
 
+def _check_stimulator(settings: StimulatorSettings) -> None:
+    if settings.device != "pulsepal":
+        _refuse_unused(settings, {"isolator_gain_ua_per_v", "blanking_v"}, 'without device = "pulsepal"')
+    elif settings.baud == _ERASING_BAUD:
+        raise InputError(f"stimulator.baud: {_ERASING_BAUD} tells an Arduino Due to erase its firmware. Leave it out.")
+
+
 def _stimulator_port(rig: Rig, port: str | None) -> str:
     if name := port or rig.stimulator.port:
         return name
@@ -92,7 +99,8 @@ def _open_recorder(rig: Rig, stimulator_port: str) -> Recorder:
     return SeparateRecorder(Board(open_link(settings.port or stimulator_port + RECORDER_SUFFIX, BAUD)), settings)
 
 
-def _refuse_unused(settings: RecorderSettings, keys: set[str], where: str) -> None:
+def _refuse_unused(settings: RecorderSettings | StimulatorSettings, keys: set[str], where: str) -> None:
     """A setting that would be ignored is a mistake about the wiring."""
+    section = "recorder" if isinstance(settings, RecorderSettings) else "stimulator"
     for key in settings.model_dump(include=keys, exclude_defaults=True):
-        raise InputError(f"recorder.{key}: has no effect {where}. Remove it, or correct the rig's devices.")
+        raise InputError(f"{section}.{key}: has no effect {where}. Remove it, or correct the rig's devices.")

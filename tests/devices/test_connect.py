@@ -48,6 +48,8 @@ def test_one_port_closes_the_loop_and_a_killed_host_leaves_no_output_on(cli, tmp
     [
         ({"device": "stimjim"}, {}, r"no recorder.*\[recorder\]"),
         ({"device": "pulsepal"}, {}, "isolator_gain_ua_per_v: is required"),
+        ({"isolator_gain_ua_per_v": 100.0}, {}, "stimulator.isolator_gain_ua_per_v: has no effect"),
+        ({"device": "stimjim", "blanking_v": 5.0}, {}, "stimulator.blanking_v: has no effect"),
         ({"device": "pulsepal", "baud": 1200}, {}, "erase"),
         ({"device": "stimjim"}, {"device": "lsl"}, "recorder.stream: is required"),
         ({"device": "stimjim"}, {"device": "lsl", "stream": "a", "port": "b"}, "recorder.port: has no effect"),
