@@ -11,6 +11,8 @@ from fesctl.cli.trial_options import TrialSource, with_trial_flags
 
 app = typer.Typer()
 
+_SHORTEST_LIVE_MS = 0.5  # less covers neither a host's response nor a pulse
+
 
 class Detectors(StrEnum):
     paper = "paper"
@@ -55,6 +57,9 @@ def train(
         print_json({"model": output, **summary})
     else:
         print(*describe(summary), f"Wrote {output}.", sep="\n")
+    for flag, value_ms in (("--lead-ms", lead_ms), ("--blanking-ms", blanking_ms)):
+        if 0 < value_ms < _SHORTEST_LIVE_MS:
+            warn(f"{flag} {value_ms:g} is too short for a live run. It is in milliseconds, not seconds.")
     if problem := unlike_levels(loaded):
         warn(problem)
     if problem := warning_for(check, detector.value):

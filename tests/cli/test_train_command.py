@@ -46,6 +46,13 @@ def test_bad_flags_exit_2_and_write_nothing(cli, listing, tmp_path, flags, messa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(("flag", "seconds"), [("--lead-ms", 0.002), ("--blanking-ms", 0.00416)])
+def test_a_time_given_in_seconds_is_pointed_out(cli, listing, tmp_path, flag, seconds):
+    outcome = cli("train", listing, "-o", tmp_path / "m.json", flag, seconds)
+    assert outcome.code == 0
+    assert f"warning: {flag} {seconds} is too short" in outcome.err
+
+
 def test_the_model_never_replaces_an_input(cli, listing):
     for path in (listing, listing.with_name("rat1-30cms-01-angle.csv")):
         before = path.read_bytes()
