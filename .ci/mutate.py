@@ -9,8 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 MUTATED = ["fesctl/control/gate.py", "fesctl/control/limits.py"]
-COPIED = [*MUTATED, "fesctl/__init__.py", "fesctl/control/__init__.py", "fesctl/support/__init__.py"]
-COPIED += ["fesctl/support/errors.py", "tests/control/test_gate.py"]
+COPIED = [*MUTATED, "fesctl/__init__.py", "fesctl/control/__init__.py", "tests/control/test_gate.py"]
 CONFTEST = """
 from hypothesis import HealthCheck, settings
 settings.register_profile("m", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
@@ -26,7 +25,10 @@ EXPLAINED = {
 
 def mutmut(folder: str, *arguments: str) -> str:
     command = [str(Path(sys.executable).with_name("mutmut")), *arguments]
-    return subprocess.run(command, cwd=folder, check=True, text=True, stdout=subprocess.PIPE).stdout
+    done = subprocess.run(command, cwd=folder, check=False, text=True, stdout=subprocess.PIPE)
+    if done.returncode:
+        sys.exit(f"mutmut {arguments[0]} failed:\n{done.stdout[-4000:]}")
+    return done.stdout
 
 
 def main() -> int:
@@ -34,6 +36,7 @@ def main() -> int:
         for name in COPIED:
             Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, Path(folder, name))
+        shutil.copytree(ROOT / "fesctl/support", Path(folder, "fesctl/support"))
         Path(folder, "tests/conftest.py").write_text(CONFTEST)
         Path(folder, "pyproject.toml").write_text(
             f"[tool.mutmut]\nsource_paths = {MUTATED}\nalso_copy = ['fesctl/support', 'fesctl/__init__.py']\n"
